@@ -1,0 +1,113 @@
+"""Checks of a caller's values. Each message names the setting, the value and what is allowed."""
+
+import math
+import reprlib
+from collections.abc import Iterable
+from contextlib import suppress
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+import psutil
+from numpy.typing import NDArray
+
+T = TypeVar("T")
+Array: TypeAlias = NDArray[Any]
+
+
+class TooLargeError(MemoryError, ValueError):
+    """A request that would not fit in memory."""
+
+
+def refusal(name: str, allowed: str, value: object) -> str:
+    shown = value.item() if isinstance(value, np.generic) else value
+    return f"{name} must be {allowed}, not {reprlib.repr(shown)}"
+
+
+def integer(name: str, value: Any, low: int, high: int = 2**63 - 1) -> int:
+    """A whole number from `low` to `high`. A float such as 1e3 counts as one."""
+    allowed = f"a whole number from {low} to {high}"
+    if high == 2**63 - 1:
+        allowed = f"a whole number of at least {low}, within 64 bits"
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(refusal(name, allowed, value))
+    if not (isinstance(value, Integral) or float(value).is_integer()) or not low <= math.floor(value) <= high:
+        raise ValueError(refusal(name, allowed, value))
+    return math.floor(value)
+
+
+def number(name: str, value: Any, low: float, high: float) -> float:
+    """A real number from `low` to `high`; never NaN."""
+    allowed = f"a number from {low:g} to {high:g}"
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(refusal(name, allowed, value))
+    with suppress(OverflowError):
+        if low <= float(value) <= high:
+            return float(value)
+    raise ValueError(refusal(name, allowed, value))
+
+
+def seed(value: Any) -> int:
+    return integer("seed", value, 0, 2**128 - 1)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(refusal(name, "True or False", value))
+    return bool(value)
+
+
+def choice(name: str, value: Any, known: Iterable[str]) -> str:
+    """One of the known names, in any letter case."""
+    names = {option.lower(): option for option in known}
+    if isinstance(value, str) and value.strip().lower() in names:
+        return names[value.strip().lower()]
+    error = ValueError if isinstance(value, str) else TypeError
+    raise error(refusal(name, "one of " + ", ".join(map(repr, names.values())), value))
+
+
+def instance(name: str, value: T, *kinds: type) -> T:
+    if not isinstance(value, kinds):
+        raise TypeError(refusal(name, " or ".join(f"a {kind.__name__}" for kind in kinds), value))
+    return value
+
+
+def integers(name: str, values: Any, dimensions: int) -> Array:
+    """A copy of a non-empty array of whole numbers."""
+    allowed = "a non-empty " + ("list of whole numbers" if dimensions == 1 else "table of whole numbers, in equal rows")
+    try:
+        array = np.asarray(values)
+        array = np.array(array.tolist()) if array.dtype == object else array
+    except ValueError:
+        raise ValueError(refusal(name, allowed, values)) from None
+    if array.ndim != dimensions or not array.size or array.dtype.kind not in "iuf":
+        raise ValueError(refusal(name, allowed, values))
+    whole = (array > -(2.0**62)) & (array < 2.0**62) & (array == np.round(array))
+    if not whole.all():
+        raise ValueError(refusal(f"each value of {name}", "a whole number", array[~whole][0]))
+    return np.array(array, np.int64, order="C")
+
+
+def store(settings: object, **values: object) -> None:
+    """Put checked values into a frozen dataclass."""
+    for name, value in values.items():
+        object.__setattr__(settings, name, value)
+
+
+def memory_limit() -> int:
+    """The bytes that a request may take: most of what the machine, or its container, has free."""
+    free = psutil.virtual_memory().available
+    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            free = min(free, int(Path(limit).read_text()))
+    return int(0.8 * free)
+
+
+def fits_in_memory(what: str, size: float, advice: str) -> None:
+    # Asking the system takes longer than a small simulation does.
+    if size > 2**26 and size > (limit := memory_limit()):
+        raise TooLargeError(
+            f"{what} needs about {size / 2**30:,.1f} GiB of memory, and the limit here is {limit / 2**30:,.1f} GiB; "
+            + advice
+        )

@@ -1,0 +1,66 @@
+"""Frames from random words, and the channels that they hop over."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..checks import Array
+from ..radio import OBW_HZ
+from .jit import inline, kernel
+from .records import Network
+
+
+@inline
+def _uniform(word: Any) -> float:
+    return int(np.int64(word >> np.uint64(11))) * 2.0**-53
+
+
+@kernel
+def unpack(
+    frames: Array, words: Array, pins: Array, classes: Array, label: int, ocws: int, run: int, first: int, ticks: int
+) -> None:
+    """Fill in frames of class `label` from two words each: one for the start, one for all its choices.
+
+    `pins` has a word for each sequence if the sequence sets the grid, and is empty otherwise.
+    """
+    sequences, grids = classes[label].sequences, classes[label].grids
+    for i in range(len(frames)):
+        frame = frames[i]
+        frame.start = first + int(_uniform(words[i]) * ticks)
+        frame.run, frame.device_class = run, label
+        rest = _uniform(words[len(frames) + i]) * ocws
+        frame.ocw = ocw = int(rest)
+        rest = (rest - ocw) * sequences
+        frame.sequence = sequence = int(rest)
+        frame.grid = int((_uniform(pins[sequence]) if len(pins) else rest - sequence) * grids)
+        frame.elevation_deg = frame.power_db = frame.doppler_hz = 0.0
+
+
+@inline
+def find_channels(net: Network, frame: Any, channels: Array) -> None:
+    """Write the channel of each of the frame's hops."""
+    kind = net.classes[frame.device_class]
+    obws = net.obws[kind.first_row + frame.sequence]
+    base = frame.ocw * net.ocw_width + net.margin + (frame.grid if kind.grids > 1 else 0)
+    for k in range(kind.hops):
+        channels[k] = base + obws[k]
+    if net.horizon_hz:
+        # The node's direction from the Earth's centre: its parts towards the satellite and along its velocity.
+        elevation = math.radians(frame.elevation_deg)
+        up = math.cos(math.acos(net.earth * math.cos(elevation)) - elevation)
+        ahead = frame.doppler_hz / net.horizon_hz * _slant_range(net.earth, up)
+        cos, sin = net.turns[frame.device_class, 0], net.turns[frame.device_class, 1]
+        for k in range(kind.hops):
+            closing = (ahead * cos[k] - up * sin[k]) / _slant_range(net.earth, up * cos[k] + ahead * sin[k])
+            channels[k] += max(-net.margin, min(net.margin, int(np.rint(closing * net.horizon_hz / OBW_HZ))))
+
+
+@inline
+def _slant_range(earth: float, up: float) -> float:
+    return math.sqrt(1 + earth * earth - 2 * earth * min(up, 1.0))
+
+
+@inline
+def linear_power(frame: Any) -> float:
+    return math.exp(frame.power_db * (math.log(10) / 10))

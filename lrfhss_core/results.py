@@ -1,0 +1,138 @@
+"""Sweeps: many runs of many scenarios and gateways, as one tidy table, and that table's summary."""
+
+import math
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import asdict
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import checks
+from .batches import count_outcomes
+from .gateway import Gateway
+from .kernels.records import OUTCOMES
+from .scenario import Mix, Scenario, classes_of
+
+COUNTS = ["sent", "packets", "headerless", "payloads", "collided", "header_dropped", "discarded"]
+_NO_SATELLITE = {"altitude_km": 0.0, "min_elevation_deg": 0.0, "frequency_hz": 0.0, "doppler": False}
+_OFF = {"demodulators": math.inf, "sic_window": -1.0, "capture_db": math.inf}
+
+
+def sweep(
+    scenarios: Iterable[Scenario | Mix] | Scenario | Mix,
+    gateways: Iterable[Gateway] | Gateway,
+    *,
+    runs: int = 10,
+    seed: int = 0,
+    workers: int | Executor | None = None,
+) -> pd.DataFrame:
+    """Count the outcomes of each scenario at each gateway: a row for each run and class of device.
+
+    All gateways see the same traffic, and a row does not depend on what else is in the sweep, nor on `workers`:
+    a number of threads (by default one a core) or any executor. No setting is missing from a row. Where one is off,
+    `demodulators` and `capture_db` are `inf`, `sic_window` is -1, and the satellite's numbers are 0.
+
+    >>> gateways = [Gateway(demodulators=100), Gateway(demodulators=100, early_decode=True)]
+    >>> sweep([Scenario(nodes=1000)], gateways, runs=1)[["early_decode", "sent", "packets"]]
+       early_decode  sent  packets
+    0         False  1000      280
+    1          True  1000      524
+    """
+    networks: list[Scenario | Mix] = _listed("scenarios", scenarios, Scenario, Mix)
+    receivers: list[Gateway] = _listed("gateways", gateways, Gateway)
+    runs, seed = checks.integer("runs", runs, 1), checks.seed(seed)
+    rows = runs * len(receivers) * sum(len(classes_of(network)) for network in networks)
+    checks.fits_in_memory(f"a table of {rows:,} rows", 1000 * rows, "take fewer runs, or several smaller sweeps")
+    counts = count_outcomes(networks, receivers, range(runs), seed, workers)
+
+    parts = [
+        {"scenario": index, "device_class": name} | _scenario_columns(part)
+        for index, network in enumerate(networks)
+        for name, part in classes_of(network).items()
+    ]
+    sizes = [counted.shape[2] for counted in counts]
+    gateway, run, label = np.hstack([np.indices(counted.shape[:3]).reshape(3, -1) for counted in counts])
+    label += np.repeat(np.cumsum(sizes) - sizes, np.multiply(sizes, runs * len(receivers)))
+    outcomes = np.vstack([counted.reshape(-1, len(OUTCOMES)) for counted in counts])
+    tallies = dict(zip(OUTCOMES, outcomes.T, strict=True))
+    tallies |= {"sent": outcomes.sum(1), "packets": tallies["packet"], "payloads": outcomes[:, :2].sum(1)}
+    results = pd.concat(
+        [
+            pd.DataFrame(parts).take(label).reset_index(drop=True),
+            pd.DataFrame(map(_gateway_columns, receivers)).take(gateway).reset_index(drop=True),
+            pd.DataFrame({"seed": seed, "run": run} | {name: tallies[name] for name in COUNTS}),
+        ],
+        axis="columns",
+    )
+    results.insert(1, "gateway", gateway)
+    return results
+
+
+def summarize(results: pd.DataFrame) -> pd.DataFrame:
+    """A sweep's means over its runs: one row for each scenario, gateway and class.
+
+    Each count, and `success` (all packets over all frames sent), has a 95% interval in the columns that end in
+    `_low` and `_high`. It is Student's, from the spread between runs, so it is missing if there is only one.
+
+    >>> summary = summarize(sweep([Scenario(nodes=2000)], [Gateway()], runs=20))
+    >>> summary[["runs", "success_low", "success", "success_high"]].round(2)
+       runs  success_low  success  success_high
+    0    20         0.71     0.72          0.72
+    """
+    from scipy.special import stdtrit
+
+    checks.instance("results", results, pd.DataFrame)
+    if missing := [name for name in ("scenario", "gateway", *COUNTS) if name not in results]:
+        raise ValueError(f"results must be a table from sweep, and this one lacks the columns {missing}")
+    # By every setting, so that sweeps that were joined into one table stay apart.
+    known = ["scenario", "gateway", "device_class", *_scenario_columns(Scenario(nodes=1)), *_gateway_columns(Gateway())]
+    groups = results.groupby([name for name in known if name in results], sort=False, dropna=False, observed=True)
+    group, runs, means = groups.ngroup().to_numpy(), groups.size(), groups[COUNTS].mean()
+    spreads = groups[COUNTS].std()
+    means["success"] = means.packets / means.sent
+    residuals = results.packets - means.success.to_numpy()[group] * results.sent  # the delta method for a ratio
+    spreads["success"] = residuals.groupby(group).std().to_numpy() / means.sent
+    margins = spreads.mul(stdtrit(runs - 1, 0.975) / np.sqrt(runs), axis="index")
+    # Where all frames fared alike there is no spread to go by, and the binomial bound takes its place.
+    margins["success"] += means.success.isin([0, 1]) * (1 - 0.025 ** (1 / (runs * means.sent)))
+    summary = {"runs": runs}
+    for name in [*COUNTS, "success"]:
+        summary[name] = means[name]
+        summary[f"{name}_low"] = (means[name] - margins[name]).clip(lower=0)
+        summary[f"{name}_high"] = (means[name] + margins[name]).clip(upper=1 if name == "success" else None)
+    return pd.DataFrame(summary).reset_index()
+
+
+def _listed(name: str, given: Any, *kinds: type) -> list[Any]:
+    items = list(islice(given, 10**6 + 1)) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    checks.integer(f"the number of {name}", len(items), 1, 10**6)
+    return [checks.instance(f"each of {name}", item, *kinds) for item in items]
+
+
+def _scenario_columns(part: Scenario) -> dict[str, Any]:
+    rate, clock = part._layout.rate, part.clock
+    return {
+        "nodes": part.nodes,
+        "family": part._family.name,
+        "family_size": len(part._family.hops),
+        "data_rate": part.data_rate if isinstance(part.data_rate, str) else rate.name,
+        "band": rate.band.name,
+        "coding_rate": rate.coding_rate,
+        "headers": rate.headers,
+        "payload_bytes": part._layout.payload_bytes,
+        "ocws": part._ocws,
+        "grid_per": part.grid_per,
+        "clock": type(clock).__name__.lower(),
+        **{name: getattr(clock, name) for name in ("granularity", "starts", "interval_s", "duration_s")},
+        "pad_last_fragment": getattr(clock, "pad_last_fragment", True),  # all fragments fill their slots
+        "satellite": part.satellite is not None,
+        **(asdict(part.satellite) if part.satellite else _NO_SATELLITE),
+    }
+
+
+def _gateway_columns(gateway: Gateway) -> dict[str, Any]:
+    columns = asdict(gateway)
+    return columns | {name: off if columns[name] is None else float(columns[name]) for name, off in _OFF.items()}

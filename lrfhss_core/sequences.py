@@ -1,0 +1,146 @@
+"""Constructions of hopping sequences."""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from functools import cache
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from . import checks
+from .checks import Array
+
+LONGEST_SEQUENCE = 2**20
+
+
+class DriverCase(NamedTuple):
+    """A column of the paper's Table II."""
+
+    grid_sizes: tuple[int, ...]
+    register_bits: int
+    masks: tuple[int, ...]
+    initial_state: int
+
+    @property
+    def sequences(self) -> int:
+        return len(self.masks) << self.register_bits
+
+
+DRIVER_CASES = (
+    DriverCase((10, 22, 28, 30, 35, 47), 6, (33, 45, 48, 51, 54, 57), 6),
+    DriverCase((60, 62), 6, (33, 45, 48, 51, 54, 57), 56),
+    DriverCase((86, 99), 7, (65, 68, 71, 72), 6),
+    DriverCase((185, 198), 8, (142, 149), 6),
+    DriverCase((390, 403), 9, (264,), 6),
+)
+
+
+def lfsr_states(mask: int, state: int, length: int) -> Array:
+    """The first `length` states of a binary Galois register, starting with `state`.
+
+    A step shifts the state right by one and, if the bit that fell out was 1, XORs it with the tap `mask`.
+    The register's output is the lowest bit of each state.
+
+    >>> lfsr_states(0b110, 1, 8)
+    array([1, 6, 3, 7, 5, 4, 2, 1])
+    """
+    mask = checks.integer("mask", mask, 1, 2**62)
+    state = checks.integer("state", state, 1, (1 << mask.bit_length()) - 1)
+    states = [state]
+    for _ in range(checks.integer("length", length, 1, LONGEST_SEQUENCE) - 1):
+        states.append(state := state >> 1 ^ (mask if state & 1 else 0))
+    return np.array(states, np.int64)
+
+
+def driver_case(grid_size: int) -> DriverCase:
+    grid_size = checks.integer("grid_size", grid_size, 1)
+    for case in DRIVER_CASES:
+        if grid_size in case.grid_sizes:
+            return case
+    known = sorted(size for case in DRIVER_CASES for size in case.grid_sizes)
+    raise ValueError(checks.refusal("grid_size", f"one of {known}", grid_size))
+
+
+def driver_sequence(sequence_id: int, *, grid_size: int = 35, length: int | None = None) -> Array:
+    """The grid positions that Semtech's driver hops through: one period, unless `length` is given.
+
+    The id's low bits are a seed, and its high bits pick the register's taps. Each state, XORed with the seed,
+    is a position counted from 1; those outside the grid are skipped.
+
+    >>> driver_sequence(77, length=6)
+    array([13, 32, 26,  5, 24,  6])
+    """
+    case = driver_case(grid_size)
+    sequence_id = checks.integer("sequence_id", sequence_id, 0, case.sequences - 1)
+    taps, seed = divmod(sequence_id, 1 << case.register_bits)
+    states = _driver_states(case, taps)
+    candidates = np.where(states == seed, seed, states ^ seed)
+    period = candidates[candidates <= grid_size] - 1
+    return period if length is None else np.resize(period, checks.integer("length", length, 1, LONGEST_SEQUENCE))
+
+
+@cache
+def _driver_states(case: DriverCase, taps: int) -> Array:
+    return lfsr_states(case.masks[taps], case.initial_state, 1 << case.register_bits)[1:]
+
+
+def hash_sequence(sequence_id: int, grid_size: int, length: int) -> Array:
+    """Positions drawn from the SHA-256 of the id and the hop's number."""
+    digests = (hashlib.sha256((sequence_id + 65536 * k).to_bytes(4, "little")).digest() for k in range(length))
+    return np.array([int.from_bytes(digest[:4], "little") % grid_size for digest in digests])
+
+
+def lempel_greenberger(p: int, k: int, n: int, *, mask: int | None = None) -> Array:
+    """Lempel and Greenberger's optimal family: `p**k` sequences of `p**n - 1` hops over `p**k` channels.
+
+    Hop `j` of sequence `v` is `k` digits of an m-sequence, from digit `j` on, plus the digits of `v`, modulo `p`.
+    The m-sequence leaves an `n`-digit Galois register over GF(p), from state 1. The register's taps are the base-`p`
+    digits of `mask`, by default the least one that gives the full period.
+
+    >>> lempel_greenberger(2, 2, 3)[:2]
+    array([[1, 2, 3, 3, 1, 0, 2],
+           [0, 3, 2, 2, 0, 1, 3]])
+    """
+    p, n = checks.integer("p", p, 2, 2**12), checks.integer("n", n, 1, 16)
+    k = checks.integer("k", k, 1, n)
+    if any(p % factor == 0 for factor in range(2, math.isqrt(p) + 1)):
+        raise ValueError(checks.refusal("p", "a prime", p))
+    if p**n > 2**16 or p ** (n + k) > 2**24:
+        raise ValueError(f"p={p}, k={k}, n={n} is too large: p**n may be 2**16 at most, and p**(n + k) 2**24")
+    masks = range(p ** (n - 1), p**n) if mask is None else [checks.integer("mask", mask, p ** (n - 1), p**n - 1)]
+    periods = (list(islice(_register_output(p, n, candidate), p**n)) for candidate in masks)
+    digits = next((period for period in periods if len(period) == p**n - 1), None)
+    if digits is None:
+        raise ValueError(checks.refusal("mask", f"a primitive polynomial of degree {n} over GF({p})", mask))
+    sequences = np.arange(p**k)[:, None]
+    return np.sum([(np.roll(digits, -i) + sequences // p**i) % p * p**i for i in range(k)], axis=0)
+
+
+def _register_output(p: int, n: int, mask: int) -> Iterator[int]:
+    """One period of the digits that fall out of a Galois register over GF(p)."""
+    taps = [mask // p**i % p for i in range(n)]
+    state = first = [1] + [0] * (n - 1)
+    while True:
+        yield (out := state[0])
+        state = [(digit + out * tap) % p for digit, tap in zip([*state[1:], 0], taps, strict=True)]
+        if state == first:
+            return
+
+
+def li_fan(ell: int, d: int, *, segments: int = 2) -> Array:
+    """Li and Fan's wide-gap sequence of `segments * ell` hops (2ℓ or 3ℓ) over `ell` channels.
+
+    Segment `j` starts on channel `j` and steps by `d + j`, modulo `ell`.
+
+    >>> li_fan(7, 2)
+    array([0, 2, 4, 6, 1, 3, 5, 1, 4, 0, 3, 6, 2, 5])
+    """
+    segments = checks.integer("segments", segments, 2, 3)
+    ell = checks.integer("ell", ell, 5, LONGEST_SEQUENCE)
+    d = checks.integer("d", d, 2, (ell - 1) // 2)
+    steps = range(d, d + segments)
+    if math.gcd(ell, math.prod(steps)) > 1:
+        raise ValueError(checks.refusal("ell", f"coprime to each of the steps {list(steps)}", ell))
+    return np.concatenate([(np.arange(ell) * step + j) % ell for j, step in enumerate(steps)])
