@@ -7,22 +7,25 @@ from functools import lru_cache
 import numpy as np
 
 from .checks import Array
-from .kernels.collisions import CELL, PIECE, Air, collide
-from .kernels.records import FRAME, MOST_HOPS, Network
+from .kernels.collisions import CELL, Air, Pieces, collide
+from .kernels.records import FRAME, Network
 
 NO_FRAMES = np.zeros(0, FRAME)
 
 
-def collisions(net: Network, blocks: Iterator[Array], bearable: float) -> Iterator[tuple[Array, Array, Array]]:
-    """Each block of frames, with a bit for each of its hops that is hit, and one for each tick."""
-    pieces, piece_counts = _pieces(tuple(map(tuple, net.edges.tolist())))
-    cells = np.zeros(_cell_count(net), CELL)
+def collisions(
+    net: Network, blocks: Iterator[Array], bearable: float = 0.0, by_tick: bool = True
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Each block of frames, with a bit for each of its hops that is hit and, if `by_tick`, one for each tick."""
+    pieces = _pieces(tuple(map(tuple, net.edges.tolist())), net.ocws * net.ocw_width)
+    cells = np.empty(_cell_count(net), CELL)
     power = np.empty((len(cells) if bearable else 0, 64))
-    air = Air(cells, power, bearable, pieces, piece_counts, np.zeros(MOST_HOPS, np.int64))
+    air = Air(cells, np.zeros(1, np.int64), power, bearable, pieces, np.zeros(pieces.mask.shape[1], np.uint32))
+    words = _frame_words(net) if by_tick or bearable else 0
     ahead, marked = next(blocks, NO_FRAMES), 0
     unread = deque([ahead])
     while len(frames := unread.popleft()):
-        lost, hits = np.empty(len(frames), np.int64), np.zeros((len(frames), _frame_words(net)), np.int64)
+        lost, hits = np.empty(len(frames), np.int64), np.zeros((len(frames), words), np.int64)
         done = 0
         while True:
             marked, done = collide(net, air, ahead, marked, frames, done, lost, hits)
@@ -51,16 +54,16 @@ def _cell_count(net: Network) -> int:
 
 
 @lru_cache(maxsize=64)
-def _pieces(edges: tuple[tuple[int, ...], ...]) -> tuple[Array, Array]:
-    """Each class's hops, cut where they cross from one cell to the next, for each phase of the start."""
-    pieces = np.zeros((len(edges), 64, len(edges[0]) + max(map(max, edges)) // 64 + 1), PIECE)
-    counts = np.zeros((len(edges), 64), np.int64)
-    for label, phase in np.ndindex(counts.shape):
+def _pieces(edges: tuple[tuple[int, ...], ...], channels: int) -> Pieces:
+    size = 64 * len(edges), len(edges[0]) + max(map(max, edges)) // 64 + 1
+    total, mask = np.zeros(size[0], np.int64), np.zeros(size, np.int64)
+    word, hop = np.zeros(size, np.uint32), np.zeros(size, np.uint8)
+    for shape, (label, phase) in enumerate(np.ndindex(len(edges), 64)):
         ticks = np.array([0, *filter(None, edges[label])]) + phase
-        cuts = np.union1d(ticks, np.arange(64, ticks[-1], 64))
-        firsts, lengths = cuts[:-1], np.diff(cuts).astype(np.uint64)
-        counts[label, phase] = len(firsts)
-        own = pieces[label, phase, : len(firsts)]
-        own["mask"] = (~np.uint64(0) >> 64 - lengths).view(np.int64) << firsts % 64
-        own["word"], own["hop"] = firsts // 64, np.searchsorted(ticks, firsts, "right") - 1
-    return pieces, counts
+        firsts = np.concatenate([ticks[:-1], np.setdiff1d(np.arange(64, ticks[-1], 64), ticks)])
+        hops = np.searchsorted(ticks, firsts, "right") - 1
+        lengths = np.minimum(ticks[hops + 1] - firsts, 64 - firsts % 64)
+        total[shape] = count = len(firsts)
+        mask[shape, :count] = ~(-2 << lengths - 1) << firsts % 64
+        word[shape, :count], hop[shape, :count] = firsts // 64, hops
+    return Pieces(total, mask, word, word * channels, hop)

@@ -19,7 +19,7 @@ from .scenario import Mix, Scenario, classes_of, expected_frames, shared_part
 from .traffic import draw
 
 Job = tuple[int, Scenario | Mix, range]  # a scenario's place in the list, the scenario, and some of its runs
-_RUN_COST = 300  # what a run costs beyond its frames, in frames
+RUN_COST = 300  # what a run costs beyond its frames, in frames
 _MOST_FRAMES = 10**11  # in one run: hours on one core
 
 
@@ -44,7 +44,11 @@ def count_outcomes(
         executor, reporter, batch_cost = workers, _carry_on, np.clip(frames / 256, 2**18, 2**22)
     else:
         threads = _threads(workers, max(sizes))
-        executor, reporter, batch_cost = ThreadPoolExecutor(threads), report, np.clip(frames / threads / 8, 2**13, 2**18)
+        executor, reporter, batch_cost = (
+            ThreadPoolExecutor(threads),
+            report,
+            np.clip(frames / threads / 8, 2**13, 2**18),
+        )
 
     counts = [np.zeros((len(gateways), len(runs), len(classes_of(s)), len(OUTCOMES)), np.int64) for s in scenarios]
     # The largest first, so that no worker is left alone with it in the end.
@@ -69,7 +73,7 @@ def count_outcomes(
     return counts
 
 
-def _carry_on(received: int) -> None:
+def _carry_on(more: int) -> None:
     """Another process can neither report its frames nor be stopped in the middle of a batch."""
 
 
@@ -90,7 +94,8 @@ def _count_runs(
             yield block
 
     counts = np.zeros((len(gateways), len(runs), len(net.classes), len(OUTCOMES)), np.int64)
-    for index, frames, receptions in receive(net, [rules_of(gateway, scenario) for gateway in gateways], traffic):
+    rules = [rules_of(gateway, scenario) for gateway in gateways]
+    for index, frames, receptions in receive(net, rules, traffic, outcomes_only=True):
         tally(frames, receptions, counts[index])
         report(len(frames))
     return counts
@@ -103,7 +108,9 @@ def _check(scenario: Scenario | Mix, gateways: Sequence[Gateway], here: bool) ->
     if here:
         checks.fits_in_memory(f"a run of {frames:,.0f} frames", size, "take fewer nodes or OCWs, or a shorter window")
     if frames > _MOST_FRAMES:
-        raise ValueError(f"a run of {frames:,.0f} frames is over the limit of {_MOST_FRAMES:,}; take more, shorter runs")
+        raise ValueError(
+            f"a run of {frames:,.0f} frames is over the limit of {_MOST_FRAMES:,}; take more, shorter runs"
+        )
     return size
 
 
@@ -119,7 +126,7 @@ def _batches(jobs: Iterator[Job], batch_cost: float) -> Iterator[list[Job]]:
     batch: list[Job] = []
     room = batch_cost
     for index, scenario, runs in jobs:
-        run_cost = expected_frames(scenario) + _RUN_COST
+        run_cost = expected_frames(scenario) + RUN_COST
         while runs:
             taken = runs[: int(room / run_cost) + 1]
             batch.append((index, scenario, taken))

@@ -1,12 +1,11 @@
 """Checks of a caller's values. Each message names the setting, the value and what is allowed."""
 
-import math
 import reprlib
 from collections.abc import Iterable
 from contextlib import suppress
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 import psutil
@@ -32,9 +31,10 @@ def integer(name: str, value: Any, low: int, high: int = 2**63 - 1) -> int:
         allowed = f"a whole number of at least {low}, within 64 bits"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(refusal(name, allowed, value))
-    if not (isinstance(value, Integral) or float(value).is_integer()) or not low <= math.floor(value) <= high:
-        raise ValueError(refusal(name, allowed, value))
-    return math.floor(value)
+    with suppress(OverflowError, ValueError):  # infinity and NaN
+        if low <= (whole := int(cast(int, value))) <= high and whole == value:
+            return whole
+    raise ValueError(refusal(name, allowed, value))
 
 
 def number(name: str, value: Any, low: float, high: float) -> float:

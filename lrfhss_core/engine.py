@@ -16,20 +16,22 @@ from .traffic import BLOCK_FRAMES
 
 
 def receive(
-    net: Network, gateways: Sequence[Rules], traffic: Callable[[], Iterator[Array]]
+    net: Network, gateways: Sequence[Rules], traffic: Callable[[], Iterator[Array]], outcomes_only: bool = False
 ) -> Iterator[tuple[int, Array, Array]]:
     """For each gateway's place in the list, each block of frames in turn, with its receptions.
 
     Every call of `traffic` must give the same blocks. Gateways that see the same collisions share the work.
+    With `outcomes_only`, a frame's counts of clean hops may stop short once they no longer matter.
     """
     sharing: dict[float, dict[int, Rules]] = {}
     for index, rules in enumerate(gateways):
         if _goes_by_tick(net, rules):
-            yield from ((index, *block) for block in _by_tick(net, rules, traffic()))
+            yield from ((index, *block) for block in _by_tick(net, rules, traffic(), outcomes_only))
         else:
             sharing.setdefault(rules.bearable, {})[index] = rules
     for bearable, group in sharing.items():
-        yield from _by_frame(net, group, collisions(net, traffic(), bearable))
+        by_tick = any(rules.tolerance or rules.published or rules.decoder == ERASE_BITS for rules in group.values())
+        yield from _by_frame(net, group, collisions(net, traffic(), bearable, by_tick))
 
 
 def working_bytes(net: Network, gateways: Sequence[Rules], frames: float, starts: int) -> float:
@@ -87,12 +89,13 @@ def _memory_ticks(net: Network, rules: Rules) -> float:
     return net.longest_frame * (1 + max(0, rules.sic_window)) + 2 * net.longest_hop
 
 
-def _by_tick(net: Network, rules: Rules, blocks: Iterator[Array]) -> Iterator[tuple[Array, Array]]:
+def _by_tick(net: Network, rules: Rules, blocks: Iterator[Array], outcomes_only: bool) -> Iterator[tuple[Array, Array]]:
     state = np.zeros(1, cancellation.STATE)
     state["to_cancel"] = cancellation.NOBODY
     rx = cancellation.Receiver(
         net,
         rules,
+        outcomes_only,
         state,
         tracks=np.zeros(1, cancellation.TRACK),
         hops=np.zeros((1, net.obws.shape[1]), cancellation.HOP),

@@ -23,17 +23,18 @@ def network_of(scenario: Scenario | Mix) -> Network:
     most_hops = max(map(len, lengths))
     classes = np.zeros(len(parts), CLASS)
     edges = np.zeros((len(parts), most_hops + 1), np.int64)
-    obws = np.zeros((sum(len(part._family.hops) for part in parts), most_hops), np.int16)
+    obws = np.zeros((sum(len(part._family.hops) for part in parts) + 1, most_hops), np.int16)
     places = [output_places(part._layout) for part in parts]
     all_places = np.zeros((len(parts), max(map(len, places)), 3), np.uint16)
     row = 0
     for label, part in enumerate(parts):
         layout, family, hops = part._layout, part._family, len(lengths[label])
         size, steps, grids = len(family.hops), len(places[label]), band.grids if family.unit == "position" else 1
-        classes[label] = (
-            layout.rate.headers, layout.fragments, hops, layout.need, layout.coded_bits, steps, row, size, grids,
-        )  # fmt: skip
         edges[label, 1 : hops + 1] = np.cumsum(lengths[label])
+        classes[label] = (
+            layout.rate.headers, layout.fragments, hops, layout.need, layout.coded_bits, steps,
+            edges[label, layout.rate.headers], edges[label, hops], row, size, grids,
+        )  # fmt: skip
         obws[row : row + size, :hops] = family.hops[:, :hops] * grids
         all_places[label, :steps] = places[label]
         row += size

@@ -1,4 +1,4 @@
-"""Random numbers, made from raw generator words: NumPy keeps those stable across versions, but not its distributions."""
+"""Random numbers from raw generator words: NumPy keeps those stable across versions, but not its distributions."""
 
 import math
 from bisect import bisect_left

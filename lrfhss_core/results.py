@@ -59,16 +59,10 @@ def sweep(
     outcomes = np.vstack([counted.reshape(-1, len(OUTCOMES)) for counted in counts])
     tallies = dict(zip(OUTCOMES, outcomes.T, strict=True))
     tallies |= {"sent": outcomes.sum(1), "packets": tallies["packet"], "payloads": outcomes[:, :2].sum(1)}
-    results = pd.concat(
-        [
-            pd.DataFrame(parts).take(label).reset_index(drop=True),
-            pd.DataFrame(map(_gateway_columns, receivers)).take(gateway).reset_index(drop=True),
-            pd.DataFrame({"seed": seed, "run": run} | {name: tallies[name] for name in COUNTS}),
-        ],
-        axis="columns",
-    )
-    results.insert(1, "gateway", gateway)
-    return results
+    columns = {"scenario": None, "gateway": gateway}  # these two come first
+    for settings, row in ((parts, label), (list(map(_gateway_columns, receivers)), gateway)):
+        columns |= {name: pd.Index([each[name] for each in settings]).array.take(row) for name in settings[0]}
+    return pd.DataFrame(columns | {"seed": seed, "run": run} | {name: tallies[name] for name in COUNTS})
 
 
 def summarize(results: pd.DataFrame) -> pd.DataFrame:

@@ -87,7 +87,7 @@ def hop_table(scenario: Scenario | Mix, traffic: pd.DataFrame, *, seed: int = 0,
     _check_memory(net, rules_of(PLAIN, scenario), len(frames), 1, rows_each=net.obws.shape[1] / 2)
     order = np.argsort(frames["start"], kind="stable")
     channels, hit = np.zeros((2, len(frames), net.obws.shape[1]), np.int64)
-    for rows, (block, _, hits) in zip(in_blocks(order), collisions(net, in_blocks(frames[order]), 0.0), strict=True):
+    for rows, (block, _, hits) in zip(in_blocks(order), collisions(net, in_blocks(frames[order])), strict=True):
         described = np.zeros((2, len(block), net.obws.shape[1]), np.int64)
         describe_hops(net, block, hits, *described)
         channels[rows], hit[rows] = described
@@ -109,4 +109,6 @@ def hop_table(scenario: Scenario | Mix, traffic: pd.DataFrame, *, seed: int = 0,
 
 def _check_memory(net: Network, rules: Rules, frames: float, starts: int, rows_each: float) -> None:
     size = frames * rows_each * _ROW_BYTES + working_bytes(net, [rules], frames, starts)
-    checks.fits_in_memory(f"a table for {frames:,.0f} frames", size, "take fewer, or use sweep, which keeps only counts")
+    checks.fits_in_memory(
+        f"a table for {frames:,.0f} frames", size, "take fewer, or use sweep, which keeps only counts"
+    )

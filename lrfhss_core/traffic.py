@@ -15,7 +15,7 @@ from .satellite import place
 from .scenario import Mix, Scenario, classes_of, expected_frames, shared_part
 
 # The frames in a period of time, on average. It is part of what a seed means: another value gives other draws.
-PERIOD_FRAMES = 8192
+PERIOD_FRAMES = 16_384
 BLOCK_FRAMES = 2 * PERIOD_FRAMES  # the most that the engine takes at once
 _COUNT, _FRAMES, _PINS, _PLACES = range(4)  # what a class has a stream of words for
 

@@ -7,13 +7,11 @@ for the last tick of its present hop. Its queues keep frames whose headers end t
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..checks import Array
 from ..radio import GUARD_BITS
 from .erasures import solvable, whole_fragment
-from .hops import find_channels, linear_power
-from .jit import inline, kernel
+from .hops import first_channel, linear_power, obw_row
+from .jit import inline, kernel, lowest_one, unsigned
 from .records import (
     COLLIDED,
     COUNT,
@@ -28,9 +26,11 @@ from .records import (
 )
 
 NOBODY = -1
+# `blamed` has a bit for each of the frame's hops that another hop's verdict rests on.
 TRACK = record(
-    start="i8", power="f8", next_due="i8", next_to_cancel="i8", acquired="i8", held="i4", device_class="i2", hop="i2",
-    outcome="i1", headers_received="i1", clean_fragments="i1", holding="?", given_up="?", decodable="?",
+    start="i8", power="f8", next_due="i8", next_to_cancel="i8", blamed="i8", acquired="i8", held="i4",
+    device_class="u2", hop="i2", outcome="u1", headers_received="i1", clean_fragments="i1",
+    holding="?", given_up="?", decodable="?",
 )  # fmt: skip
 # `links` are the hops before and after on the channel. `heard` is as `erasures.solvable` takes it.
 HOP = record(start="i8", end="i8", links="2i8", heard="i8", channel="i4", clean="?")
@@ -40,6 +40,7 @@ STATE = record(now="i8", admitted="i8", oldest="i8", on_air="i8", busy="i8", to_
 class Receiver(NamedTuple):
     net: Network
     rules: Rules
+    outcomes_only: bool
     state: Array  # one STATE. Frames before `oldest` are forgotten
     tracks: Array
     hops: Array
@@ -66,12 +67,12 @@ def receive(rx: Receiver, frames: Array) -> None:
 
 @inline
 def _track(rx: Receiver, frame: int) -> Any:
-    return rx.tracks[np.uint64(frame & (len(rx.tracks) - 1))]
+    return rx.tracks[unsigned(frame & (len(rx.tracks) - 1))]
 
 
 @inline
 def _hop(rx: Receiver, number: int) -> Any:
-    return rx.hops[np.uint64(number >> 6 & (len(rx.tracks) - 1)), number & 63]
+    return rx.hops[unsigned(number >> 6 & (len(rx.tracks) - 1)), number & 63]
 
 
 @inline
@@ -82,12 +83,12 @@ def _admit(rx: Receiver, frame: Any) -> None:
     state.on_air += 1
     track.start, track.device_class, track.outcome = frame.start, frame.device_class, COLLIDED
     track.power = linear_power(frame) if rx.rules.bearable else 1.0
-    track.hop = track.held = track.headers_received = track.clean_fragments = 0
+    track.hop = track.held = track.blamed = track.headers_received = track.clean_fragments = 0
     track.holding = track.given_up = track.decodable = False
-    find_channels(rx.net, frame, rx.scratch)
+    first, obws = first_channel(rx.net, frame), rx.net.obws[obw_row(rx.net, frame)]
     for k in range(kind.hops):
         hop = _hop(rx, 64 * number + k)
-        hop.channel, hop.heard, hop.clean = rx.scratch[k], 0, False
+        hop.channel, hop.heard, hop.clean = first + obws[k], 0, False
     _start_hop(rx, number, frame.start)
     if not rx.rules.on_header or kind.headers == 0:
         _ask(rx, track, frame.start)
@@ -178,50 +179,58 @@ def _hit_ticks(rx: Receiver, hop: Any, bearable: float, allowed: int) -> int:
         number = _overlapping(rx, hop, hop.links[side], side)
         while number != NOBODY:
             other, rival = _hop(rx, number), _track(rx, number >> 6)
+            if rival.outcome != PACKET or rx.rules.sic_window < 0:
+                rival.blamed |= 1 << (number & 63)
+                first, end = max(other.start, hop.start) - hop.start, min(other.end, hop.end) - hop.start
+                if rival.power > bearable and end - first > allowed:
+                    return end - first
+                if not summing:
+                    rx.noise[: hop.end - hop.start], summing = 0.0, True
+                for tick in range(first, end):
+                    count += rx.noise[tick] <= bearable < rx.noise[tick] + rival.power
+                    rx.noise[tick] += rival.power
+                if count > allowed:
+                    return count
             number = _overlapping(rx, hop, other.links[side], side)
-            if rival.outcome == PACKET and rx.rules.sic_window >= 0:
-                continue
-            first, end = max(other.start, hop.start) - hop.start, min(other.end, hop.end) - hop.start
-            if rival.power > bearable and end - first > allowed:
-                return end - first
-            if not summing:
-                rx.noise[: hop.end - hop.start], summing = 0.0, True
-            for tick in range(first, end):
-                count += rx.noise[tick] <= bearable < rx.noise[tick] + rival.power
-                rx.noise[tick] += rival.power
-            if count > allowed:
-                return count
     return count
 
 
 @inline
 def _judge(rx: Receiver, number: int) -> None:
     """Judge a hop that has ended, and see what that makes of its frame."""
-    hop, track = _hop(rx, number), _track(rx, number >> 6)
-    kind, length = rx.net.classes[track.device_class], hop.end - hop.start
-    fragment, bearable, heard_before = (number & 63) - kind.headers, track.power * rx.rules.bearable, hop.heard
-    allowed = rx.rules.tolerance if fragment < 0 else 0
-    by_bit = fragment >= 0 and rx.rules.decoder == ERASE_BITS
-    hit = _hit_ticks(rx, hop, bearable, length - 1 if by_bit else allowed)
-    hop.clean = hit <= allowed
-    if fragment < 0:
-        track.headers_received += hop.clean
-    elif hop.clean:
-        track.clean_fragments += 1
-        hop.heard = whole_fragment(kind, fragment)
-    elif by_bit and hit < length:
-        for tick in range(GUARD_BITS, length):
-            hop.heard |= int(rx.noise[tick] <= bearable) << tick - GUARD_BITS & whole_fragment(kind, fragment)
-    if track.given_up or track.outcome == PACKET:
-        return
-    if hop.heard != heard_before and not track.decodable:
+    track = _track(rx, number >> 6)
+    kind = rx.net.classes[track.device_class]
+    fragment, settled = (number & 63) - kind.headers, track.given_up | (track.outcome == PACKET)
+    needed = not (settled | (track.headers_received > 0 if fragment < 0 else track.decodable))
+    more_bits = (needed or not rx.outcomes_only) and _listen(rx, _hop(rx, number), track, fragment)
+    if more_bits and needed:
         track.decodable = _enough(rx, number >> 6, kind.fragments)
-    ended = rx.state[0].now + 1 >= track.start + rx.net.edges[track.device_class, kind.hops]
-    if track.decodable and (rx.rules.early_decode or ended):
+    ended = rx.state[0].now + 1 >= track.start + kind.ticks
+    if track.decodable & (rx.rules.early_decode | ended) & (not settled):
         _release(rx, track)
         track.outcome = PACKET if track.headers_received or kind.headers == 0 else HEADERLESS
         if track.outcome == PACKET and rx.rules.sic_window >= 0:
             track.next_to_cancel, rx.state[0].to_cancel = rx.state[0].to_cancel, number >> 6
+
+
+@inline
+def _listen(rx: Receiver, hop: Any, track: Any, fragment: int) -> bool:
+    """Take what can be had of a hop (a header, if `fragment` is negative); return whether more coded bits came in."""
+    length, bearable, before = hop.end - hop.start, track.power * rx.rules.bearable, hop.heard
+    allowed = rx.rules.tolerance if fragment < 0 else 0
+    by_bit = rx.rules.decoder == ERASE_BITS and fragment >= 0
+    hit = _hit_ticks(rx, hop, bearable, length - 1 if by_bit else allowed)
+    hop.clean = hit <= allowed
+    if fragment < 0:
+        track.headers_received += hop.clean
+        return False
+    whole = whole_fragment(rx.net.classes[track.device_class], fragment)
+    track.clean_fragments += hop.clean
+    hop.heard |= whole if hop.clean else 0
+    if by_bit and 0 < hit < length:
+        for tick in range(GUARD_BITS, length):
+            hop.heard |= int(rx.noise[tick] <= bearable) << tick - GUARD_BITS & whole
+    return hop.heard != before
 
 
 @inline
@@ -239,16 +248,17 @@ def _enough(rx: Receiver, frame: int, arrived: int) -> bool:
 @inline
 def _judge_neighbours(rx: Receiver, frame: int) -> None:
     """Judge again the hit hops, within their window, that a frame now cancelled overlapped."""
-    now = rx.state[0].now
-    for k in range(_track(rx, frame).hop + 1):
-        hop = _hop(rx, 64 * frame + k)
+    now, blamed = rx.state[0].now, _track(rx, frame).blamed
+    while blamed:
+        hop = _hop(rx, 64 * frame + lowest_one(blamed))
+        blamed &= blamed - 1
         for side in range(2):
             number = _overlapping(rx, hop, hop.links[side], side)
             while number != NOBODY:
                 other = _hop(rx, number)
                 if not other.clean and other.end <= now + 1:
-                    label = _track(rx, number >> 6).device_class
-                    if now + 1 - other.end <= rx.rules.sic_window * rx.net.edges[label, rx.net.classes[label].hops]:
+                    kind = rx.net.classes[_track(rx, number >> 6).device_class]
+                    if now + 1 - other.end <= rx.rules.sic_window * kind.ticks:
                         _judge(rx, number)
                 number = _overlapping(rx, hop, other.links[side], side)
 
@@ -265,7 +275,7 @@ def _apply_drop_rules(rx: Receiver, frame: int) -> None:
     elif arrived == 0 and (rules.header_drop or rules.on_header) and not track.headers_received:
         track.outcome, track.given_up = HEADER_DROPPED, True
         _release(rx, track)
-    elif arrived > 0 and rules.early_drop and not track.decodable and not _hop(rx, 64 * frame + track.hop).clean:
-        if not _enough(rx, frame, arrived):
-            track.given_up = True
+    elif arrived > 0 and rules.early_drop and not track.decodable:
+        track.given_up = not (_hop(rx, 64 * frame + track.hop).clean or _enough(rx, frame, arrived))
+        if track.given_up:
             _release(rx, track)

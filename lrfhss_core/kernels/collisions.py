@@ -1,31 +1,39 @@
 """Which ticks of which frames are hit.
 
 The air is a ring of cells. A cell covers 64 ticks of one channel with two words, "used" and "used twice". Each frame
-is first marked, and is read once all the frames that overlap it are marked too. Reading clears "used", and the first
-frame to mark a tick clears "used twice", so the ring never needs a sweep, and cost does not depend on idle time.
+is first marked, and is read once all the frames that overlap it are marked too.
 """
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..checks import Array
-from .hops import find_channels, linear_power
-from .jit import count_ones, inline, kernel, low_bits, lowest_one
+from .hops import first_channel, linear_power, obw_row
+from .jit import count_ones, inline, kernel, low_bits, lowest_one, occupy, unsigned
 from .records import Network, record
 
 CELL = record(used="i8", twice="i8")
-# The part of a hop that lies in one cell; `word` counts from the cell in which the frame starts.
-PIECE = record(mask="i8", word="u4", hop="u4")
+
+
+class Pieces(NamedTuple):
+    """A frame's hops, cut where they cross into the next cell, by shape: 64 × class + start modulo 64.
+
+    The first piece of each hop comes first, in order; then the others.
+    """
+
+    total: Array
+    mask: Array
+    word: Array  # counted from the one in which the frame starts
+    offset: Array  # the same in cells
+    hop: Array
 
 
 class Air(NamedTuple):
     cells: Array  # by word of time, then channel, wrapping round at a power of two
+    cleared: Array  # one number: the first word of time whose cells still hold older ones
     power: Array  # by cell and tick: the sum over all frames. Empty without capture
     bearable: float
-    pieces: Array  # by class and phase, which is the start modulo 64
-    piece_counts: Array
-    channels: Array  # scratch
+    pieces: Pieces
+    places: Array  # scratch: the cell of each piece
 
 
 @kernel
@@ -34,68 +42,87 @@ def collide(
 ) -> tuple[int, int]:
     """Mark the frames `ahead` and read `frames`, in step, until one of them runs out; return both counts.
 
-    An empty `ahead` says that the traffic has ended. `lost` gets a bit for each hop that is hit,
-    and `hits` a bit for each tick that is, counted from the start of the frame's first cell.
+    An empty `ahead` says that the traffic has ended. `lost` gets a bit for each hop that is hit. Unless its rows are
+    empty, `hits` gets a bit for each tick that is, counted from the start of the frame's first cell.
     """
     while done < len(frames):
-        horizon = frames[done].start + net.longest_frame
-        while marked < len(ahead) and ahead[marked].start < horizon:
-            _mark(net, air, ahead[marked])
+        i = unsigned(done)
+        horizon = frames[i].start + net.longest_frame
+        while marked < len(ahead) and ahead[unsigned(marked)].start < horizon:
+            _mark(net, air, ahead[unsigned(marked)])
             marked += 1
         if 0 < len(ahead) == marked:
             break
-        lost[done] = _read(net, air, frames[done], hits[done])
+        lost[i] = _read(net, air, frames[i], hits[i])
         done += 1
     return marked, done
 
 
 @inline
-def _cell(net: Network, air: Air, frame_word: int, piece: Any) -> Any:
-    place = (frame_word + piece.word) * (net.ocws * net.ocw_width) + air.channels[piece.hop]
-    return np.uint64(place & (len(air.cells) - 1))  # unsigned, to spare the test for a negative index
+def _clear_for(net: Network, air: Air, start: int) -> None:
+    width, end = net.ocws * net.ocw_width, ((start + net.longest_frame) >> 6) + 1
+    for word in range(max(air.cleared[0], start >> 6), end):
+        first = word * width & (len(air.cells) - 1)
+        _clear(air.cells[first : first + width])
+        _clear(air.cells[: max(0, first + width - len(air.cells))])
+    air.cleared[0] = end
+
+
+@inline
+def _clear(cells: Array) -> None:
+    for i in range(len(cells)):
+        cells[i].used = cells[i].twice = 0
+
+
+@inline
+def _locate(net: Network, air: Air, frame: Any) -> int:
+    """Find the cell of each of the frame's pieces, and return its shape."""
+    shape, hop_count = unsigned(64 * frame.device_class + (frame.start & 63)), net.classes[frame.device_class].hops
+    obws, offsets, hops = net.obws[obw_row(net, frame)], air.pieces.offset[shape], air.pieces.hop[shape]
+    first, ring = (frame.start >> 6) * net.ocws * net.ocw_width + first_channel(net, frame), len(air.cells) - 1
+    for p in range(hop_count):  # apart from the rest, because this loop compiles to vector instructions
+        air.places[p] = (first + offsets[p] + obws[p]) & ring
+    for p in range(unsigned(hop_count), unsigned(air.pieces.total[shape])):
+        air.places[p] = (first + offsets[p] + obws[hops[p]]) & ring
+    return shape
 
 
 @inline
 def _mark(net: Network, air: Air, frame: Any) -> None:
-    word, phase = frame.start >> 6, frame.start & 63
-    pieces = air.pieces[frame.device_class, phase, : air.piece_counts[frame.device_class, phase]]
-    find_channels(net, frame, air.channels)
+    if (frame.start + net.longest_frame) >> 6 >= air.cleared[0]:
+        _clear_for(net, air, frame.start)
+    shape = _locate(net, air, frame)
+    total, masks = air.pieces.total[shape], air.pieces.mask[shape]
     if air.bearable:
-        _add_power(net, air, frame, pieces)
-    for p in range(len(pieces)):
-        cell, mask = air.cells[_cell(net, air, word, pieces[p])], pieces[p].mask
-        used = cell.used
-        cell.twice = cell.twice & ~mask | used & mask
-        cell.used = used | mask
+        _add_power(air, masks[:total], linear_power(frame))
+    for p in range(total):
+        occupy(air.cells[air.places[p]], masks[p])
 
 
 @inline
 def _read(net: Network, air: Air, frame: Any, hits: Array) -> int:
-    word, phase = frame.start >> 6, frame.start & 63
-    pieces = air.pieces[frame.device_class, phase, : air.piece_counts[frame.device_class, phase]]
-    find_channels(net, frame, air.channels)
-    bearable = linear_power(frame) * (1 + air.bearable) if air.bearable else 0.0
-    lost = 0
-    for p in range(len(pieces)):
-        piece = pieces[p]
-        place, mask, hop = _cell(net, air, word, piece), piece.mask, piece.hop
-        cell = air.cells[place]
-        hit = cell.twice & mask
-        cell.used &= ~mask
-        if air.bearable and hit:
-            hit &= _louder_than(air.power[place], mask, bearable)
-        hits[piece.word] |= hit
-        lost |= int(hit != 0) << hop
+    shape, lost = _locate(net, air, frame), 0
+    total, masks, hops = air.pieces.total[shape], air.pieces.mask[shape], air.pieces.hop[shape]
+    if len(hits) == 0:  # a loop that stores nothing is twice as fast
+        for p in range(total):
+            lost |= int(air.cells[air.places[p]].twice & masks[p] != 0) << hops[p]
+        return lost
+    level = linear_power(frame) * (1 + air.bearable) if air.bearable else 0.0
+    for p in range(total):
+        hit = air.cells[air.places[p]].twice & masks[p]
+        if level > 0 and hit:
+            hit &= _louder_than(air.power[air.places[p]], masks[p], level)
+        hits[air.pieces.word[shape, p]] |= hit
+        lost |= int(hit != 0) << hops[p]
     return lost
 
 
 @inline
-def _add_power(net: Network, air: Air, frame: Any, pieces: Array) -> None:
-    own = linear_power(frame)
-    for p in range(len(pieces)):
-        place, first = _cell(net, air, frame.start >> 6, pieces[p]), lowest_one(pieces[p].mask)
-        used, power = air.cells[place].used >> first, air.power[place, first:]
-        for tick in range(count_ones(pieces[p].mask)):
+def _add_power(air: Air, masks: Array, own: float) -> None:
+    for p in range(len(masks)):
+        first = lowest_one(masks[p])
+        used, power = air.cells[air.places[p]].used >> first, air.power[air.places[p], first:]
+        for tick in range(count_ones(masks[p])):
             power[tick] = own + (power[tick] if used >> tick & 1 else 0.0)
 
 
@@ -130,7 +157,8 @@ def count_hits(hits: Array, first: int, end: int) -> int:
 def describe_hops(net: Network, frames: Array, hits: Array, channels: Array, hit_ticks: Array) -> None:
     """For each frame and hop, write its channel and how many of its ticks are hit."""
     for i in range(len(frames)):
-        find_channels(net, frames[i], channels[i])
+        first, obws = first_channel(net, frames[i]), net.obws[obw_row(net, frames[i])]
         phase, edges = frames[i].start & 63, net.edges[frames[i].device_class]
         for k in range(net.classes[frames[i].device_class].hops):
+            channels[i, k] = first + obws[k]
             hit_ticks[i, k] = count_hits(hits[i], phase + edges[k], phase + edges[k + 1])

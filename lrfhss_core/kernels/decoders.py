@@ -6,7 +6,7 @@ from ..checks import Array
 from ..radio import GUARD_BITS
 from .collisions import count_hits, hit_bits
 from .erasures import solvable, whole_fragment
-from .jit import count_ones, inline, kernel, low_bits, lowest_one, nth_one
+from .jit import count_ones, inline, kernel, low_bits, lowest_one, nth_one, unsigned
 from .records import Network, record
 
 # How many ticks into the frame Early Decode and Early Drop would free the demodulator; 0 if they never would.
@@ -31,14 +31,16 @@ def count_headers(net: Network, frames: Array, lost: Array, hits: Array, toleran
 def decode_by_count(net: Network, frames: Array, lost: Array, hits: Array, published: bool, verdicts: Array) -> None:
     """A payload needs a number of clean fragments."""
     for i in range(len(frames)):
-        kind, verdict = net.classes[frames[i].device_class], verdicts[i]
-        edges, hit = net.edges[frames[i].device_class, kind.headers :], lost[i] >> kind.headers
+        label, verdict = frames[i].device_class, verdicts[i]
+        kind = net.classes[label]
+        hit = lost[i] >> kind.headers
         clean = ~hit & low_bits(kind.fragments)
         enough = count_ones(clean) >= kind.need
         last = nth_one(clean if enough else hit, kind.need if enough else kind.fragments - kind.need + 1)
-        verdict.decode_after = edges[last + 1] if enough else 0
-        verdict.drop_after = 0 if enough else edges[last + 1]
+        end = net.edges[label, unsigned(kind.headers + last + 1)]
+        verdict.decode_after, verdict.drop_after = end * enough, end * (not enough)
         if published:
+            edges = net.edges[label, kind.headers :]
             _act_early(kind, edges, clean, last, hits[i], frames[i].start & 63, verdict)
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..checks import Array
-from .jit import count_ones, kernel
+from .jit import count_ones, kernel, unsigned
 from .records import COLLIDED, DISCARDED, HEADER_DROPPED, HEADERLESS, PACKET, Network, Rules
 
 
@@ -20,27 +20,27 @@ def serve(
     now, busy, ring = pool.state[0], pool.state[1], len(pool.releases) - 1
     for i in range(len(frames)):
         frame, verdict = frames[i], verdicts[i]
-        kind, edges = net.classes[frame.device_class], net.edges[frame.device_class]
+        kind = net.classes[frame.device_class]
         clean = kind.fragments - count_ones(lost[i] >> kind.headers)
         has_header = (headers[i] > 0) | (kind.headers == 0)
         decoded_early = rules.early_decode & (verdict.decode_after > 0)
         outcome = (PACKET if has_header else HEADERLESS) if decoded_early | (verdict.drop_after == 0) else COLLIDED
-        end = verdict.drop_after if rules.early_drop & (verdict.drop_after > 0) else edges[kind.hops]
+        end = verdict.drop_after if rules.early_drop & (verdict.drop_after > 0) else kind.ticks
         end = verdict.decode_after if decoded_early else end
         if (rules.header_drop | rules.on_header) & (not has_header):
-            outcome, end = HEADER_DROPPED, edges[kind.headers] + rules.published
-        ask = edges[kind.headers] if rules.on_header else 0
+            outcome, end = HEADER_DROPPED, kind.header_ticks + rules.published
+        ask = kind.header_ticks if rules.on_header else 0
         held = end - ask
         if rules.demodulators:
             while now < frame.start + ask and busy:
                 now += 1
-                busy -= pool.releases[now & ring]
-                pool.releases[now & ring] = 0
+                busy -= pool.releases[unsigned(now & ring)]
+                pool.releases[unsigned(now & ring)] = 0
             now = frame.start + ask
             if (busy == rules.demodulators) & (held > 0):
                 outcome, held = DISCARDED, 0
             busy += held > 0
-            pool.releases[(now + held) & ring] += held > 0
+            pool.releases[unsigned(now + held & ring)] += held > 0
         out[i].held, out[i].outcome, out[i].headers_received, out[i].clean_fragments = held, outcome, headers[i], clean
     pool.state[0], pool.state[1] = now, busy
 

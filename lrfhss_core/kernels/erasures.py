@@ -11,7 +11,7 @@ import numpy as np
 from ..checks import Array
 from ..coding import PAYLOAD_GENERATORS
 from ..radio import CODED_BITS, TAIL_BITS
-from .jit import count_ones, inline, kernel, low_bits
+from .jit import count_ones, inline, kernel, low_bits, unsigned
 
 
 def _trellis() -> tuple[Array, Array]:
@@ -46,7 +46,7 @@ def solvable(heard: Array, places: Array) -> bool:
         outputs = 0
         for g in range(3):
             place = places[step, g]
-            outputs |= (heard[np.uint64(place >> 6)] >> (place & 63) & 1) << g
+            outputs |= (heard[unsigned(place >> 6)] >> (place & 63) & 1) << g
         flipped, clear, distance = states & _SILENT[bit, outputs, 1], _BIT_CLEAR[bit], 1 << bit
         if flipped >> distance & 1:  # a nonzero path is back in state 0, unseen
             return False

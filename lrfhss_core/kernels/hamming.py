@@ -5,7 +5,9 @@ from .jit import kernel
 
 
 @kernel
-def sum_of_maxima(obws: Array, row: int, sequence: Array, hop: Array, cursors: Array, ends: Array, counts: Array) -> int:
+def sum_of_maxima(
+    obws: Array, row: int, sequence: Array, hop: Array, cursors: Array, ends: Array, counts: Array
+) -> int:
     """Sum the peak correlations of sequence `row` with itself and with each later one. Call it for each row in turn.
 
     `sequence` and `hop` list all hops by OBW. Those of this row and later ones lie between `cursors` and `ends`.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..checks import Array
 from ..radio import OBW_HZ
-from .jit import inline, kernel
+from .jit import inline, kernel, unsigned
 from .records import Network
 
 
@@ -38,22 +38,31 @@ def unpack(
 
 
 @inline
-def find_channels(net: Network, frame: Any, channels: Array) -> None:
-    """Write the channel of each of the frame's hops."""
-    kind = net.classes[frame.device_class]
-    obws = net.obws[kind.first_row + frame.sequence]
-    base = frame.ocw * net.ocw_width + net.margin + (frame.grid if kind.grids > 1 else 0)
-    for k in range(kind.hops):
-        channels[k] = base + obws[k]
+def first_channel(net: Network, frame: Any) -> int:
+    """The channel that the frame's OBWs count from."""
+    return frame.ocw * net.ocw_width + net.margin + frame.grid * (net.classes[frame.device_class].grids > 1)
+
+
+@inline
+def obw_row(net: Network, frame: Any) -> int:
+    """The row of `net.obws` that has the frame's hops. Under Doppler this is the spare one, until the next call."""
+    row = net.classes[frame.device_class].first_row + frame.sequence
     if net.horizon_hz:
-        # The node's direction from the Earth's centre: its parts towards the satellite and along its velocity.
-        elevation = math.radians(frame.elevation_deg)
-        up = math.cos(math.acos(net.earth * math.cos(elevation)) - elevation)
-        ahead = frame.doppler_hz / net.horizon_hz * _slant_range(net.earth, up)
-        cos, sin = net.turns[frame.device_class, 0], net.turns[frame.device_class, 1]
-        for k in range(kind.hops):
-            closing = (ahead * cos[k] - up * sin[k]) / _slant_range(net.earth, up * cos[k] + ahead * sin[k])
-            channels[k] += max(-net.margin, min(net.margin, int(np.rint(closing * net.horizon_hz / OBW_HZ))))
+        _shift(net, frame, net.obws[row], net.obws[-1])
+        row = len(net.obws) - 1
+    return unsigned(row)
+
+
+@inline
+def _shift(net: Network, frame: Any, sent: Array, received: Array) -> None:
+    # The node's direction from the Earth's centre: its parts towards the satellite and along its velocity.
+    elevation = math.radians(frame.elevation_deg)
+    up = math.cos(math.acos(net.earth * math.cos(elevation)) - elevation)
+    ahead = frame.doppler_hz / net.horizon_hz * _slant_range(net.earth, up)
+    cos, sin = net.turns[frame.device_class, 0], net.turns[frame.device_class, 1]
+    for k in range(net.classes[frame.device_class].hops):
+        closing = (ahead * cos[k] - up * sin[k]) / _slant_range(net.earth, up * cos[k] + ahead * sin[k])
+        received[k] = sent[k] + max(-net.margin, min(net.margin, int(np.rint(closing * net.horizon_hz / OBW_HZ))))
 
 
 @inline

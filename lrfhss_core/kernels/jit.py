@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
 from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -36,7 +37,24 @@ def _count_ones(_: Any, word: Any) -> Any:
     return numba.int64(numba.int64), lambda context, builder, signature, args: builder.ctpop(args[0])
 
 
+def _occupy(_: Any, cell: Any, mask: Any) -> Any:
+    """`cell.twice |= cell.used & mask; cell.used |= mask` as one vector operation, which LLVM does not find alone."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        words, lanes = ir.VectorType(ir.IntType(64), 2), ir.VectorType(ir.IntType(32), 2)
+        address, ones = builder.bitcast(args[0], words.as_pointer()), words([-1, -1])
+        old, masks = builder.load(address, align=8), builder.insert_element(ones, args[1], lanes.element(0))
+        masks = builder.shuffle_vector(masks, masks, lanes([0, 0]))
+        new = builder.and_(masks, builder.shuffle_vector(ones, old, lanes([0, 2])))
+        builder.store(builder.or_(old, new), address, align=8)
+
+    return numba.void(cell, numba.int64), generate
+
+
 count_ones: Callable[[int], int] = intrinsic(_count_ones)
+occupy: Callable[[Any, int], None] = intrinsic(_occupy)
+# Indexing with an unsigned number spares the test for a negative one. Not for arithmetic: with an int it gives a float.
+unsigned: Callable[[int], int] = numba.uint64
 
 
 @inline
@@ -56,6 +74,6 @@ def nth_one(word: int, n: int) -> int:
     """The place of the `n`-th set bit, counted from 1, found by halving."""
     place = 0
     for level in range(6):
-        half = 32 >> level
-        place += half if count_ones(word & ((1 << place + half) - 1)) < n else 0
+        further = place + (32 >> level)
+        place = further if count_ones(word << 64 - further) < n else place
     return place

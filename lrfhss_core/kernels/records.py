@@ -18,15 +18,15 @@ def record(**fields: str) -> np.dtype[np.void]:
 
 # Traffic is an array of these, in order of start.
 FRAME = record(
-    start="i8", run="i4", sequence="i4", device_class="i2", ocw="i2", grid="i2",
+    start="i8", run="u4", sequence="i4", device_class="u2", ocw="i2", grid="i2",
     elevation_deg="f8", power_db="f8", doppler_hz="f8",
 )  # fmt: skip
 # What a gateway made of each frame. `held` is for how long it had a demodulator.
-RECEPTION = record(held="i4", outcome="i1", headers_received="i1", clean_fragments="i1")
+RECEPTION = record(held="i4", outcome="u1", headers_received="i1", clean_fragments="i1")
 # A class of device. Its sequences are `sequences` rows of `Network.obws`, from `first_row` on.
 CLASS = record(
     headers="i8", fragments="i8", hops="i8", need="i8", coded_bits="i8", encoder_steps="i8",
-    first_row="i8", sequences="i8", grids="i8",
+    header_ticks="i8", ticks="i8", first_row="i8", sequences="i8", grids="i8",
 )  # fmt: skip
 
 
@@ -35,7 +35,7 @@ class Network(NamedTuple):
 
     classes: Array
     edges: Array  # by class: the tick of the frame at which each hop starts, then the frame's length
-    obws: Array  # by sequence and hop
+    obws: Array  # by sequence and hop, with one spare row
     places: Array  # by class: `coding.output_places`
     turns: Array  # by class: the cosine and sine of the angle that the satellite has moved by at each hop
     ocws: int
