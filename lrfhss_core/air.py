@@ -17,12 +17,8 @@ def collisions(
     net: Network, blocks: Iterator[Array], bearable: float = 0.0, by_tick: bool = True
 ) -> Iterator[tuple[Array, Array, Array]]:
     """Each block of frames, with a bit for each of its hops that is hit and, if `by_tick`, one for each tick."""
-    pieces = _pieces(tuple(map(tuple, net.edges.tolist())), net.ocws * net.ocw_width)
-    cells = np.empty(_cell_count(net), CELL)
-    power = np.empty((len(cells) if bearable else 0, 64))
-    air = Air(cells, np.zeros(1, np.int64), power, bearable, pieces, np.zeros(pieces.mask.shape[1], np.uint32))
-    words = _frame_words(net) if by_tick or bearable else 0
     ahead, marked = next(blocks, NO_FRAMES), 0
+    air, words = _air(net, bearable, ahead), _frame_words(net) if by_tick or bearable else 0
     unread = deque([ahead])
     while len(frames := unread.popleft()):
         lost, hits = np.empty(len(frames), np.int64), np.zeros((len(frames), words), np.int64)
@@ -36,8 +32,24 @@ def collisions(
         yield frames, lost, hits
 
 
+def _air(net: Network, bearable: float, sample: Array) -> Air:
+    channels, cells = net.ocws * net.ocw_width, _cell_count(net)
+    pieces = _pieces(tuple(map(tuple, net.edges.tolist())), channels)
+    # Clearing one piece's cell on its own takes as long as clearing about 6 in a row.
+    idle = len(sample) > 0 and 6 * len(sample) * pieces.total.max() < np.ptp(sample["start"]) / 64 * channels
+    return Air(
+        cells=np.empty(cells, CELL),
+        cleared=np.zeros(1, np.int64),
+        holds=np.full(cells if idle else 0, -1, np.int64),
+        power=np.empty((cells if bearable else 0, 64)),
+        bearable=bearable,
+        pieces=pieces,
+        places=np.zeros(pieces.mask.shape[1], np.uint32),
+    )
+
+
 def air_bytes(net: Network, block_frames: float, capture: bool) -> float:
-    return _cell_count(net) * (CELL.itemsize + 8 * 64 * capture) + 2 * 8 * block_frames * _frame_words(net)
+    return _cell_count(net) * (CELL.itemsize + 8 + 8 * 64 * capture) + 2 * 8 * block_frames * _frame_words(net)
 
 
 def power_of_two(least: int) -> int:

@@ -63,7 +63,7 @@ def design_family(scenario: Scenario | Mix, gateway: Gateway, *, size: int = 384
         return Family("designed", candidate.hops, unit="position", band=band)
 
     driver = make_family("driver", band=band, length=len(airtime)).hops[:size]
-    best = [_Candidate(Shape(0.5, 1, 1, 1, 1, 1, 1, 0.5), driver)]  # in case nothing beats it
+    best = [_Candidate(Shape(0.5, 1, 1, 1, 1, 1, 1, 0), driver)]  # in case nothing beats it
     with progress_bar("design", len(_ROUNDS)) as bar:
         for number, (new, effort) in enumerate(_ROUNDS):
             tried = best + [offspring(best if number else []) for _ in range(new)]

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import count
 from typing import Any
 
@@ -59,6 +59,10 @@ class Family:
             raise ValueError(f"only a family with unit 'position' can be pinned to grids; {self.name!r} has unit 'obw'")
         grids = (Streams(seed).uniform(len(self.hops)) * self.band.grids).astype(int)
         return Family(f"{self.name}-pinned", self.obws + grids[:, None], unit="obw", band=self.band)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through the checks again, so that a copy's hops are read-only too.
+        return partial(Family, unit=self.unit, band=self.band), (self.name, self.hops)
 
     def _key(self) -> tuple[Any, ...]:
         return self.name, self.unit, self.band, self.hops.shape, self.hops.tobytes()

@@ -31,8 +31,15 @@ def progress_bar(label: str, total: float) -> Any:
     """A bar that appears after a second, in a terminal or a live notebook, and is wiped when it closes."""
     style = {"desc": label, "total": total, "delay": 1, "leave": False, "miniters": 0}
     style["bar_format"] = "{l_bar}{bar}| {elapsed}, {remaining} to go"
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if kernel := getattr(shell, "kernel", None):
-        # papermill and nbval, whose output is stored, say that nobody is there to answer.
-        return tqdm(**style, file=_NotebookLine(), ncols=80, disable=not getattr(kernel, "_allow_stdin", False))
+    if _kernel():
+        return tqdm(**style, file=_NotebookLine(), ncols=80, disable=not in_live_notebook())
     return tqdm(**style, disable=None)
+
+
+def in_live_notebook() -> bool:
+    """Whether someone is at the notebook. papermill and nbval, whose output is stored, say that nobody can answer."""
+    return getattr(_kernel(), "_allow_stdin", False)
+
+
+def _kernel() -> Any:
+    return getattr(sys.modules["IPython"].get_ipython(), "kernel", None) if "IPython" in sys.modules else None

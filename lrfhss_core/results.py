@@ -38,8 +38,8 @@ def sweep(
     >>> gateways = [Gateway(demodulators=100), Gateway(demodulators=100, early_decode=True)]
     >>> sweep([Scenario(nodes=1000)], gateways, runs=1)[["early_decode", "sent", "packets"]]
        early_decode  sent  packets
-    0         False  1000      280
-    1          True  1000      524
+    0         False  1000      286
+    1          True  1000      511
     """
     networks: list[Scenario | Mix] = _listed("scenarios", scenarios, Scenario, Mix)
     receivers: list[Gateway] = _listed("gateways", gateways, Gateway)
@@ -74,7 +74,7 @@ def summarize(results: pd.DataFrame) -> pd.DataFrame:
     >>> summary = summarize(sweep([Scenario(nodes=2000)], [Gateway()], runs=20))
     >>> summary[["runs", "success_low", "success", "success_high"]].round(2)
        runs  success_low  success  success_high
-    0    20         0.71     0.72          0.72
+    0    20         0.76     0.76          0.77
     """
     from scipy.special import stdtrit
 

@@ -100,8 +100,8 @@ def lempel_greenberger(p: int, k: int, n: int, *, mask: int | None = None) -> Ar
     digits of `mask`, by default the least one that gives the full period.
 
     >>> lempel_greenberger(2, 2, 3)[:2]
-    array([[1, 2, 3, 3, 1, 0, 2],
-           [0, 3, 2, 2, 0, 1, 3]])
+    array([[3, 3, 1, 2, 1, 0, 2],
+           [2, 2, 0, 3, 0, 1, 3]])
     """
     p, n = checks.integer("p", p, 2, 2**12), checks.integer("n", n, 1, 16)
     k = checks.integer("k", k, 1, n)

@@ -26,7 +26,7 @@ class Shape(NamedTuple):
     payload_pooling: float
     payload_orders: float
     payload_scatter: float
-    tilt: float  # from more room for the last fragments, to more for the first
+    favoured: float  # the share of fragments, from the first on, whose stretches are whole positions
 
 
 def hops_of(
@@ -38,10 +38,8 @@ def hops_of(
     most = min(share / (1 - EVENNESS), positions - (positions - share) / (1 + EVENNESS))
     room = fewest + shape.header_room * (most - fewest)
     room = round(room) if fewest <= round(room) <= most else room  # whole positions keep fragments off the headers
-    tilt = EVENNESS * int(5 * shape.tilt - 2.5) / 2  # in steps, so that a search can land on none at all
-    fragments = airtime[headers:] * (1 + tilt * np.linspace(1, -1, len(airtime) - headers))
-    head = _places(airtime[:headers], room, size, draw, *shape[1:4])
-    payload = room + _places(fragments, positions - room, size, draw, *shape[4:7])
+    head = _places(_widths(airtime[:headers], room, 0), size, draw, *shape[1:4])
+    payload = room + _places(_widths(airtime[headers:], positions - room, shape.favoured), size, draw, *shape[4:7])
     hops = np.minimum(np.hstack([head, payload]).astype(int), positions - 1)
     _move_on(hops, positions, int(np.ceil(room)), draw)
     _even_out(hops, airtime, positions, draw)
@@ -58,17 +56,26 @@ def _loads(hops: Array, airtime: Array, positions: int) -> Array:
     return loads / loads.mean()
 
 
+def _widths(airtime: Array, room: float, favoured: float) -> Array:
+    widths = room * airtime / (airtime.sum() or 1)
+    first, rest = np.split(widths, [int(favoured * (len(widths) - 1))])
+    if (whole := np.round(1.1 * first)).all() and whole.sum() < room:
+        return np.concatenate([whole, rest * (room - whole.sum()) / (rest.sum() or 1)])
+    return widths
+
+
 def _places(
-    airtime: Array, room: float, size: int, draw: Callable[[int], Array], pooling: float, orders: float, scatter: float
+    widths: Array, size: int, draw: Callable[[int], Array], pooling: float, orders: float, scatter: float
 ) -> Array:
-    """Each sequence's place, from 0 to `room`, at each of these hops."""
-    count, first = len(airtime), 0.0
+    """Each sequence's place on the line, at each of these hops."""
+    count, first = len(widths), 0.0
     places, lanes = np.zeros((size, count)), (np.arange(size) + 0.5) / size
     if not count:
         return places
-    line = np.r_[0:count:2, 1:count:2]  # successive hops get stretches far apart
+    # Whole stretches come first, to start on a position's edge. Successive hops get stretches far apart.
+    line = np.lexsort([np.arange(count) % 2, widths % 1 > 0])
     for pool in np.array_split(line, round(count ** (1 - pooling))):
-        width, kinds = room * airtime[pool].sum() / airtime.sum(), round(size**orders)
+        width, kinds = widths[pool].sum(), round(size**orders)
         turns = draw(kinds * len(pool)).reshape(kinds, -1).argsort() / len(pool)
         turns[0].sort()
         lane = lanes[draw(size).argsort()] if draw(1)[0] < scatter else lanes

@@ -39,6 +39,7 @@ class Sheet:
     path: Path
     rows: list[Row]
     comments: dict[int, str]
+    separator: str
 
     def fault(self, line: int, cause: str) -> ValueError:
         return ValueError(f"{self.path}, line {line}: {cause}")
@@ -82,12 +83,14 @@ def read_sheet(path: str | PathLike[str], limit_mib: int) -> Sheet:
         # Titles come first, so the last lines show best what separates the cells.
         sample = [line for line in lines if line.strip(" \t,;|")][-20:]
         separator = max(";\t,| ", key=lambda mark: sum(sum(map(is_number, row.cells)) for row in _rows(sample, mark)))
-        rows = list(_rows(lines, separator))
+        *rows, last = _rows([*lines, "end"], separator)
     except csv.Error as error:
         raise ValueError(f"{path} is not a table: {error}") from None
+    if last.line <= len(lines):  # it has swallowed the end
+        raise ValueError(f"{path}, line {last.line}: a quote is opened and never closed")
     # A spreadsheet's table need not start in its first column.
     indent = min((row.cells.index(next(filter(None, row.cells))) for row in rows), default=0)
-    return Sheet(path, [Row(line, cells[indent:]) for line, cells in rows] if indent else rows, comments)
+    return Sheet(path, [Row(line, cells[indent:]) for line, cells in rows] if indent else rows, comments, separator)
 
 
 def _text(path: Path, limit_mib: int) -> str:

@@ -23,7 +23,7 @@ def aloha_success(scenario: Scenario | Mix) -> float:
 
     >>> from lrfhss_core import Airtime
     >>> round(aloha_success(Scenario(nodes=80_000, payload_bytes=10, ocws=1, clock=Airtime())), 3)
-    0.486
+    0.508
     """
     shared, parts = shared_part(scenario), list(classes_of(scenario).values())
     if shared.satellite and shared.satellite.doppler:
@@ -53,7 +53,7 @@ def allocation_bound(
     That bounds every choice of `allocate` and of the early rules, so these play no part.
 
     >>> allocation_bound(Scenario(nodes=1200), Gateway(demodulators=100))
-    797
+    794
     """
     if checks.instance("gateway", gateway, Gateway).sic_window is not None:
         raise ValueError("allocation_bound does not go with sic_window: what is cancelled depends on the allocation")

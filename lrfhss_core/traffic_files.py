@@ -23,10 +23,11 @@ def read_traffic(path: str | PathLike[str]) -> pd.DataFrame:
     rows = [row for row in sheet.rows if row.line > line]
     if early := next((row for row in sheet.rows if row.line < line and row.is_data and len(row.cells) > 2), None):
         raise sheet.fault(early.line, f"this row of numbers comes before the header, which is on line {line}")
-    # R and pandas can write an index that has no cell in the header. Only its values tell it from a split decimal.
+    # R and pandas can write an index that has no cell in the header. A split decimal comma looks the same.
     if rows and all(len(row.cells) == len(names) + 1 for row in rows):
         index = [row.cells[0] for row in rows]
-        if index in ([str(i + first) for i in range(len(rows))] for first in (0, 1)) and names[-1] in _WHOLE:
+        may_be_split = sheet.separator == "," and not set(names) <= set(_WHOLE)
+        if index in ([str(i + first) for i in range(len(rows))] for first in (0, 1)) and not may_be_split:
             names = ["", *names]
     used = {name: names.index(name) for name in _COLUMNS if name in names}
     if twice := [name for name in used if names.count(name) > 1]:

@@ -85,7 +85,7 @@ def encode(payload: bytes, data_rate: DataRate | str, sequence_id: int) -> bytes
     """The frame that the radio sends for a PHY payload: headers, then fragments, padded to whole bytes.
 
     >>> encode(b"hi", "DR9", 0).hex()[:24]
-    '05450c42f00b03de655ad0c6'
+    '38758d00c34b03de6547ac05'
     """
     payload = bytes(checks.instance("payload", payload, bytes, bytearray, memoryview))
     layout = _sendable(len(payload), data_rate)

@@ -1,7 +1,8 @@
 """Which ticks of which frames are hit.
 
 The air is a ring of cells. A cell covers 64 ticks of one channel with two words, "used" and "used twice". Each frame
-is first marked, and is read once all the frames that overlap it are marked too.
+is first marked, and is read once all the frames that overlap it are marked too. Before its turn comes round again a
+cell is cleared: with all the others of its time if the air is busy, and only when a frame needs it if the air is idle.
 """
 
 from typing import Any, NamedTuple
@@ -29,7 +30,8 @@ class Pieces(NamedTuple):
 
 class Air(NamedTuple):
     cells: Array  # by word of time, then channel, wrapping round at a power of two
-    cleared: Array  # one number: the first word of time whose cells still hold older ones
+    cleared: Array  # one number, for busy air: the first word of time whose cells still hold older ones
+    holds: Array  # by cell, for idle air: the word of time that it holds. Empty for busy air
     power: Array  # by cell and tick: the sum over all frames. Empty without capture
     bearable: float
     pieces: Pieces
@@ -69,6 +71,15 @@ def _clear_for(net: Network, air: Air, start: int) -> None:
 
 
 @inline
+def _clear_own(air: Air, shape: int, first_word: int) -> None:
+    for p in range(air.pieces.total[shape]):
+        place, word = air.places[p], first_word + air.pieces.word[shape, p]
+        kept, air.holds[place] = -int(air.holds[place] == word), word
+        air.cells[place].used &= kept
+        air.cells[place].twice &= kept
+
+
+@inline
 def _clear(cells: Array) -> None:
     for i in range(len(cells)):
         cells[i].used = cells[i].twice = 0
@@ -89,9 +100,11 @@ def _locate(net: Network, air: Air, frame: Any) -> int:
 
 @inline
 def _mark(net: Network, air: Air, frame: Any) -> None:
-    if (frame.start + net.longest_frame) >> 6 >= air.cleared[0]:
-        _clear_for(net, air, frame.start)
     shape = _locate(net, air, frame)
+    if len(air.holds):
+        _clear_own(air, shape, frame.start >> 6)
+    elif (frame.start + net.longest_frame) >> 6 >= air.cleared[0]:
+        _clear_for(net, air, frame.start)
     total, masks = air.pieces.total[shape], air.pieces.mask[shape]
     if air.bearable:
         _add_power(air, masks[:total], linear_power(frame))

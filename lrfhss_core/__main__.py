@@ -1,0 +1,48 @@
+"""Run the notebooks, and write them with all their figures and tables to a folder."""
+
+import argparse
+import sys
+import time
+from pathlib import Path
+
+from . import __version__
+from .rebuild import NotebookError, is_edited, notebooks, rebuild
+
+
+def main(arguments: list[str] | None = None) -> int:
+    known = {path.stem: path for path in notebooks()}
+    parser = argparse.ArgumentParser(
+        prog="python -m lrfhss_core", description=__doc__, epilog="notebooks: " + ", ".join(known), allow_abbrev=False
+    )
+    parser.add_argument("folder", nargs="?", default="output", type=Path, help="where to write (default: output)")
+    parser.add_argument("--only", nargs="+", metavar="NOTEBOOK", help="run just these, by name or number, such as 04")
+    parser.add_argument("--force", action="store_true", help="overwrite notebooks in the folder that have been edited")
+    parser.add_argument("--version", action="version", version=f"lrfhss-core {__version__}")
+    options = parser.parse_args(arguments)
+
+    chosen = []
+    for name in options.only or known:
+        wanted = Path(name).stem.zfill(2)
+        if not (matches := [path for stem, path in known.items() if wanted in (stem, *stem.split("_", 1))]):
+            parser.error(f"there is no notebook {name!r}; there are {', '.join(known)}")
+        chosen += [path for path in matches if path not in chosen]
+    targets = [options.folder / path.name for path in chosen]
+    if edited := [str(target) for target in targets if not options.force and is_edited(target)]:
+        parser.exit(1, f"Nothing was run: {', '.join(edited)} has changes of yours. Move it, or pass --force.\n")
+    try:
+        options.folder.mkdir(parents=True, exist_ok=True)
+        for number, (source, target) in enumerate(zip(chosen, targets, strict=True), 1):
+            print(f"[{number}/{len(chosen)}] {source.stem}", end=" ", flush=True)
+            began = time.monotonic()
+            rebuild(source, target)
+            print(f"({time.monotonic() - began:.0f} s)", flush=True)
+    except (NotebookError, OSError) as error:
+        parser.exit(1, f"\n{error}\n")
+    except KeyboardInterrupt:
+        parser.exit(130, "\nStopped.\n")
+    print(f"The notebooks, figures and tables are in {options.folder}")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

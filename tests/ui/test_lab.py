@@ -1,0 +1,121 @@
+"""The explorer and the progress bar, in real JupyterLab under headless Chromium. Screenshots go to output/."""
+
+import json
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import nbformat
+import pytest
+from selenium import webdriver
+from selenium.common.exceptions import StaleElementReferenceException
+from selenium.webdriver import ActionChains
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.ui import Select, WebDriverWait
+
+FLAGS = (
+    "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("lab")
+
+
+@pytest.fixture(scope="module")
+def address(folder):
+    settings = {f"JUPYTER{name}_DIR": str(folder / name) for name in ("_RUNTIME", "_CONFIG", "_DATA", "LAB_WORKSPACES")}
+    settings |= {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
+    settings |= {"JUPYTER_TOKEN": secrets.token_hex()}
+    options = ["--no-browser", "--ip=127.0.0.1", "--allow-root", "--expose-app-in-browser", "--LabApp.news_url=None"]
+    options += [
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+        "--LabApp.extension_manager=readonly",
+    ]
+    with subprocess.Popen([sys.executable, "-m", "jupyterlab", *options], cwd=folder, env=os.environ | settings) as lab:
+        try:
+            (described,) = WebDriverWait(folder, 120).until(lambda _: list(folder.glob("_RUNTIME/jpserver-*.json")))
+            server = json.loads(WebDriverWait(described, 10).until(Path.read_text))
+            yield f"{server['url']}lab/tree/{{}}?reset&token={server['token']}"
+        finally:
+            lab.terminate()
+
+
+@pytest.fixture
+def browser():
+    programs = [shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")]
+    assert all(programs), "make test-ui needs chromium and chromedriver on PATH"
+    options = webdriver.ChromeOptions()
+    options.binary_location = programs[0]
+    for flag in [*FLAGS.split(), "window-size=1400,1000", *["no-sandbox"] * (os.geteuid() == 0)]:
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(programs[1])) as driver:
+        yield driver
+
+
+def until(browser, condition):
+    return WebDriverWait(browser, 300, 0.02, [StaleElementReferenceException]).until(lambda _: condition())
+
+
+def lab_command(browser, name):
+    browser.execute_script("window.jupyterapp.commands.execute(arguments[0])", name)
+
+
+def run_all(browser, address):
+    browser.get(address)
+    ready = "return window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'"
+    until(browser, lambda: browser.execute_script(ready))
+    lab_command(browser, "notebook:run-all-cells")
+
+
+def screenshot(browser, root, name):
+    (root / "output").mkdir(exist_ok=True)
+    browser.save_screenshot(root / "output" / name)
+
+
+def test_the_explorer_redraws_as_its_controls_move(browser, address, folder, root):
+    shutil.copy(root / "notebooks/10_plan_a_network.ipynb", folder)
+    run_all(browser, address.format("10_plan_a_network.ipynb"))
+    image = until(browser, lambda: browser.find_elements(By.CSS_SELECTOR, "img.widget-image"))[0]
+    status = browser.find_element(By.CSS_SELECTOR, ".widget-vbox > .widget-label")
+    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", image)
+    until(browser, lambda: "are packets" in status.text and image.get_attribute("src"))
+
+    def success_after(move):
+        said, shown, began = status.text, image.get_attribute("src"), time.perf_counter()
+        move()
+        until(browser, lambda: status.text != said and image.get_attribute("src") != shown)
+        print(f"redrawn in {time.perf_counter() - began:.2f} s: {status.text}")
+        return float(status.text.split(": ")[1].split("%")[0])
+
+    family, rate, _ = map(Select, browser.find_elements(By.CSS_SELECTOR, ".widget-dropdown select"))
+    nodes, early_decode = (
+        browser.find_element(By.CSS_SELECTOR, name) for name in (".noUi-handle", ".widget-checkbox input")
+    )
+    crowded = success_after(ActionChains(browser, duration=0).drag_and_drop_by_offset(nodes, 70, 0).perform)
+    assert crowded < 85
+    assert success_after(early_decode.click) < crowded
+    screenshot(browser, root, "explorer.png")
+    success_after(lambda: family.select_by_visible_text("li-fan-2l"))
+    success_after(lambda: rate.select_by_visible_text("DR11"))
+    assert "li-fan-2l, DR11" in status.text
+
+
+def test_a_long_sweep_shows_a_bar_that_an_interrupt_wipes(browser, address, folder, root):
+    source = "import lrfhss_core as lr\nlr.sweep(lr.Scenario(nodes=10**6, clock=lr.Airtime()), lr.Gateway(), runs=5000)"
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)], metadata={"kernelspec": kernel})
+    nbformat.write(notebook, saved := folder / "long.ipynb")
+    run_all(browser, address.format(saved.name))
+    until(browser, lambda: "to go" in browser.find_element(By.CSS_SELECTOR, ".jp-OutputArea").text)
+    screenshot(browser, root, "progress.png")
+    lab_command(browser, "notebook:interrupt-kernel")
+    until(browser, lambda: "KeyboardInterrupt" in browser.find_element(By.CSS_SELECTOR, ".jp-OutputArea").text)
+    lab_command(browser, "docmanager:save")
+    until(browser, lambda: "KeyboardInterrupt" in saved.read_text())
+    assert not any(output.get("data") for output in nbformat.read(saved, 4).cells[0].outputs)
