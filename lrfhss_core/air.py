@@ -34,17 +34,19 @@ def collisions(
 
 def _air(net: Network, bearable: float, sample: Array) -> Air:
     channels, cells = net.ocws * net.ocw_width, _cell_count(net)
-    pieces = _pieces(tuple(map(tuple, net.edges.tolist())), channels)
+    pieces = _pieces(tuple(map(tuple, net.edges.tolist())))
     # Clearing one piece's cell on its own takes as long as clearing about 6 in a row.
     idle = len(sample) > 0 and 6 * len(sample) * pieces.total.max() < np.ptp(sample["start"]) / 64 * channels
     return Air(
         cells=np.empty(cells, CELL),
+        words=cells // channels,
         cleared=np.zeros(1, np.int64),
         holds=np.full(cells if idle else 0, -1, np.int64),
         power=np.empty((cells if bearable else 0, 64)),
         bearable=bearable,
         pieces=pieces,
-        places=np.zeros(pieces.mask.shape[1], np.uint32),
+        rows=np.zeros((2, pieces.mask.shape[1]), np.uint32),
+        rows_for=np.full((2, 2), -1, np.int64),
     )
 
 
@@ -62,11 +64,11 @@ def _frame_words(net: Network) -> int:
 
 def _cell_count(net: Network) -> int:
     # Frames are marked up to one frame ahead of the one being read, and last one frame more.
-    return power_of_two((2 * net.longest_frame // 64 + 2) * net.ocws * net.ocw_width)
+    return power_of_two(2 * net.longest_frame // 64 + 2) * net.ocws * net.ocw_width
 
 
 @lru_cache(maxsize=64)
-def _pieces(edges: tuple[tuple[int, ...], ...], channels: int) -> Pieces:
+def _pieces(edges: tuple[tuple[int, ...], ...]) -> Pieces:
     size = 64 * len(edges), len(edges[0]) + max(map(max, edges)) // 64 + 1
     total, mask = np.zeros(size[0], np.int64), np.zeros(size, np.int64)
     word, hop = np.zeros(size, np.uint32), np.zeros(size, np.uint8)
@@ -78,4 +80,4 @@ def _pieces(edges: tuple[tuple[int, ...], ...], channels: int) -> Pieces:
         total[shape] = count = len(firsts)
         mask[shape, :count] = ~(-2 << lengths - 1) << firsts % 64
         word[shape, :count], hop[shape, :count] = firsts // 64, hops
-    return Pieces(total, mask, word, word * channels, hop)
+    return Pieces(total, mask, word, hop)

@@ -1,8 +1,11 @@
 """Runs, cut into batches and counted on threads or on a caller's executor."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import closing
+from functools import partial
+from queue import SimpleQueue
 from threading import Event
 
 import numpy as np
@@ -19,6 +22,7 @@ from .scenario import Mix, Scenario, classes_of, expected_frames, shared_part
 from .traffic import draw
 
 Job = tuple[int, Scenario | Mix, range]  # a scenario's place in the list, the scenario, and some of its runs
+Report = Callable[[int], None]  # told how many more frames a gateway has received
 RUN_COST = 300  # what a run costs beyond its frames, in frames
 _MOST_FRAMES = 10**11  # in one run: hours on one core
 
@@ -33,57 +37,71 @@ def count_outcomes(
     """For each scenario, the number of frames by gateway, run, class and outcome."""
     sizes = [_check(scenario, gateways, here=not isinstance(workers, Executor)) for scenario in scenarios]
     frames = len(runs) * sum(map(expected_frames, scenarios))
-    stop, received = Event(), [0]
+    if isinstance(workers, Executor):
+        batch_cost = np.clip(frames / 256, 2**18, 2**22)
+    else:
+        workers = _threads(workers, max(sizes))
+        batch_cost = np.clip(frames / workers / 8, 2**13, 2**19)
+    # The largest first, so that no worker is left alone with it in the end.
+    batches = _batches(((index, scenarios[index], runs) for index in np.argsort(sizes)[::-1].tolist()), batch_cost)
+    count = partial(_count, gateways=gateways, seed=seed)
+
+    counts = [np.zeros((len(gateways), len(runs), len(classes_of(s)), len(OUTCOMES)), np.int64) for s in scenarios]
+    with progress_bar("sweep", total := frames * len(gateways)) as bar:
+
+        def advance(more: int) -> None:
+            bar.update(min(more, total - bar.n))
+
+        with closing(_finished(batches, count, workers, advance)) as finished:
+            for batch, results in finished:
+                for (index, _, some), counted in zip(batch, results, strict=True):
+                    counts[index][:, some.start - runs.start : some.stop - runs.start] = counted
+    return counts
+
+
+def _finished(
+    batches: Iterator[list[Job]], count: Callable[..., list[Array]], workers: int | Executor, advance: Report
+) -> Generator[tuple[list[Job], list[Array]], None, None]:
+    """Each batch with its counts, as it is done. Only this thread calls `advance`."""
+    if workers == 1:
+        yield from ((batch, count(batch, report=advance)) for batch in batches)
+        return
+    stop, received = Event(), SimpleQueue[int]()
 
     def report(more: int) -> None:
         if stop.is_set():
             raise CancelledError
-        received[0] += more
+        received.put(more)
 
-    if isinstance(workers, Executor):
-        executor, reporter, batch_cost = workers, _carry_on, np.clip(frames / 256, 2**18, 2**22)
-    else:
-        threads = _threads(workers, max(sizes))
-        executor, reporter, batch_cost = (
-            ThreadPoolExecutor(threads),
-            report,
-            np.clip(frames / threads / 8, 2**13, 2**18),
-        )
-
-    counts = [np.zeros((len(gateways), len(runs), len(classes_of(s)), len(OUTCOMES)), np.int64) for s in scenarios]
-    # The largest first, so that no worker is left alone with it in the end.
-    jobs = ((index, scenarios[index], runs) for index in np.argsort(sizes)[::-1].tolist())
+    executor = workers if isinstance(workers, Executor) else ThreadPoolExecutor(workers)
+    task = partial(count, report=_carry_on if executor is workers else report)
     pending: dict[Future[list[Array]], list[Job]] = {}
     try:
-        for batch in _batches(jobs, batch_cost):
-            pending[executor.submit(_count, batch, gateways, seed, reporter)] = batch
-        with progress_bar("sweep", total := frames * len(gateways)) as bar:
-            while pending:
-                for future in wait(pending, 0.2, FIRST_EXCEPTION).done:
-                    for (index, _, some), counted in zip(pending.pop(future), future.result(), strict=True):
-                        counts[index][:, some.start - runs.start : some.stop - runs.start] = counted
-                        report(counted.sum() if executor is workers else 0)
-                bar.update(min(total, received[0]) - bar.n)
+        for batch in batches:
+            pending[executor.submit(task, batch)] = batch
+        while pending:
+            for future in wait(pending, 0.2, FIRST_EXCEPTION).done:
+                yield pending.pop(future), future.result()
+                if executor is workers:
+                    received.put(sum(counted.sum() for counted in future.result()))
+            advance(sum(received.get() for _ in range(received.qsize())))
     finally:  # also after Ctrl-C
         stop.set()
         for future in pending:
             future.cancel()
         if executor is not workers:
             executor.shutdown(wait=False)
-    return counts
 
 
 def _carry_on(more: int) -> None:
     """Another process can neither report its frames nor be stopped in the middle of a batch."""
 
 
-def _count(batch: list[Job], gateways: Sequence[Gateway], seed: int, report: Callable[[int], None]) -> list[Array]:
+def _count(batch: list[Job], gateways: Sequence[Gateway], seed: int, report: Report) -> list[Array]:
     return [_count_runs(scenario, gateways, runs, seed, report) for _, scenario, runs in batch]
 
 
-def _count_runs(
-    scenario: Scenario | Mix, gateways: Sequence[Gateway], runs: range, seed: int, report: Callable[[int], None]
-) -> Array:
+def _count_runs(scenario: Scenario | Mix, gateways: Sequence[Gateway], runs: range, seed: int, report: Report) -> Array:
     if report is _carry_on:  # memory is a matter for the machine that does the work
         _check(scenario, gateways, here=True)
     net = network_of(scenario)

@@ -29,11 +29,11 @@ NOBODY = -1
 # `blamed` has a bit for each of the frame's hops that another hop's verdict rests on.
 TRACK = record(
     start="i8", power="f8", next_due="i8", next_to_cancel="i8", blamed="i8", acquired="i8", held="i4",
-    device_class="u2", hop="i2", outcome="u1", headers_received="i1", clean_fragments="i1",
+    device_class="u2", hop="u2", outcome="u1", headers_received="i1", clean_fragments="i1",
     holding="?", given_up="?", decodable="?",
 )  # fmt: skip
 # `links` are the hops before and after on the channel. `heard` is as `erasures.solvable` takes it.
-HOP = record(start="i8", end="i8", links="2i8", heard="i8", channel="i4", clean="?")
+HOP = record(start="i8", end="i8", links="2i8", heard="i8", channel="u4", clean="?")
 STATE = record(now="i8", admitted="i8", oldest="i8", on_air="i8", busy="i8", to_cancel="i8")
 
 
@@ -104,12 +104,10 @@ def _start_hop(rx: Receiver, frame: int, start: int) -> None:
     hop.links[0], hop.links[1] = before, NOBODY
     if before >= 64 * rx.state[0].oldest:
         _hop(rx, before).links[1] = number
-    queue, track.next_due = rx.calendar[(hop.end - 1) & (len(rx.calendar) - 1)], NOBODY
-    if queue[0] == NOBODY:
-        queue[0] = frame
-    else:
-        _track(rx, queue[1]).next_due = frame
-    queue[1] = frame
+    queue = rx.calendar[unsigned((hop.end - 1) & (len(rx.calendar) - 1))]
+    empty = queue[0] == NOBODY
+    _track(rx, frame if empty else queue[1]).next_due = frame
+    queue[0], queue[1], track.next_due = frame if empty else queue[0], frame, NOBODY
 
 
 @inline
@@ -142,7 +140,7 @@ def _finish_tick(rx: Receiver) -> None:
         frame = state.to_cancel
         state.to_cancel = _track(rx, frame).next_to_cancel
         _judge_neighbours(rx, frame)
-    frame = first
+    frame = first if rx.rules.early_drop or rx.rules.header_drop or rx.rules.on_header else NOBODY
     while frame != NOBODY:
         _apply_drop_rules(rx, frame)
         frame = _track(rx, frame).next_due
@@ -206,8 +204,10 @@ def _judge(rx: Receiver, number: int) -> None:
     if more_bits and needed:
         track.decodable = _enough(rx, number >> 6, kind.fragments)
     ended = rx.state[0].now + 1 >= track.start + kind.ticks
-    if track.decodable & (rx.rules.early_decode | ended) & (not settled):
+    decoded = track.decodable & (rx.rules.early_decode | ended) & (not settled)
+    if decoded | ended:
         _release(rx, track)
+    if decoded:
         track.outcome = PACKET if track.headers_received or kind.headers == 0 else HEADERLESS
         if track.outcome == PACKET and rx.rules.sic_window >= 0:
             track.next_to_cancel, rx.state[0].to_cancel = rx.state[0].to_cancel, number >> 6
@@ -268,11 +268,9 @@ def _apply_drop_rules(rx: Receiver, frame: int) -> None:
     track, rules = _track(rx, frame), rx.rules
     kind = rx.net.classes[track.device_class]
     arrived = track.hop + 1 - kind.headers
-    if track.given_up:
+    if track.given_up or arrived == kind.fragments:  # one that was held to its end can be retried from memory
         return
-    if arrived == kind.fragments:  # held to its end, so it can be retried from memory
-        _release(rx, track)
-    elif arrived == 0 and (rules.header_drop or rules.on_header) and not track.headers_received:
+    if arrived == 0 and (rules.header_drop or rules.on_header) and not track.headers_received:
         track.outcome, track.given_up = HEADER_DROPPED, True
         _release(rx, track)
     elif arrived > 0 and rules.early_drop and not track.decodable:

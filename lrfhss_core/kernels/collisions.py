@@ -7,12 +7,15 @@ cell is cleared: with all the others of its time if the air is busy, and only wh
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..checks import Array
 from .hops import first_channel, linear_power, obw_row
 from .jit import count_ones, inline, kernel, low_bits, lowest_one, occupy, unsigned
 from .records import Network, record
 
 CELL = record(used="i8", twice="i8")
+_MARKING, _READING = range(2)
 
 
 class Pieces(NamedTuple):
@@ -24,18 +27,19 @@ class Pieces(NamedTuple):
     total: Array
     mask: Array
     word: Array  # counted from the one in which the frame starts
-    offset: Array  # the same in cells
     hop: Array
 
 
 class Air(NamedTuple):
-    cells: Array  # by word of time, then channel, wrapping round at a power of two
+    cells: Array  # by word of time, modulo `words`; then by channel
+    words: int  # a power of two
     cleared: Array  # one number, for busy air: the first word of time whose cells still hold older ones
     holds: Array  # by cell, for idle air: the word of time that it holds. Empty for busy air
     power: Array  # by cell and tick: the sum over all frames. Empty without capture
     bearable: float
     pieces: Pieces
-    places: Array  # scratch: the cell of each piece
+    rows: Array  # for marking and for reading: the cell of each piece, were it on channel 0
+    rows_for: Array  # the start and class that those are for
 
 
 @kernel
@@ -61,82 +65,83 @@ def collide(
 
 
 @inline
-def _clear_for(net: Network, air: Air, start: int) -> None:
-    width, end = net.ocws * net.ocw_width, ((start + net.longest_frame) >> 6) + 1
-    for word in range(max(air.cleared[0], start >> 6), end):
-        first = word * width & (len(air.cells) - 1)
-        _clear(air.cells[first : first + width])
-        _clear(air.cells[: max(0, first + width - len(air.cells))])
-    air.cleared[0] = end
-
-
-@inline
-def _clear_own(air: Air, shape: int, first_word: int) -> None:
-    for p in range(air.pieces.total[shape]):
-        place, word = air.places[p], first_word + air.pieces.word[shape, p]
-        kept, air.holds[place] = -int(air.holds[place] == word), word
-        air.cells[place].used &= kept
-        air.cells[place].twice &= kept
-
-
-@inline
-def _clear(cells: Array) -> None:
-    for i in range(len(cells)):
-        cells[i].used = cells[i].twice = 0
-
-
-@inline
-def _locate(net: Network, air: Air, frame: Any) -> int:
-    """Find the cell of each of the frame's pieces, and return its shape."""
-    shape, hop_count = unsigned(64 * frame.device_class + (frame.start & 63)), net.classes[frame.device_class].hops
-    obws, offsets, hops = net.obws[obw_row(net, frame)], air.pieces.offset[shape], air.pieces.hop[shape]
-    first, ring = (frame.start >> 6) * net.ocws * net.ocw_width + first_channel(net, frame), len(air.cells) - 1
-    for p in range(hop_count):  # apart from the rest, because this loop compiles to vector instructions
-        air.places[p] = (first + offsets[p] + obws[p]) & ring
-    for p in range(unsigned(hop_count), unsigned(air.pieces.total[shape])):
-        air.places[p] = (first + offsets[p] + obws[hops[p]]) & ring
+def _align(net: Network, air: Air, frame: Any, side: int) -> int:
+    """Find the frame's `rows`, unless the frame before had the same; return its shape."""
+    shape = unsigned(64 * frame.device_class + (frame.start & 63))
+    if (air.rows_for[side, 0] != frame.start) | (air.rows_for[side, 1] != frame.device_class):
+        air.rows_for[side, 0], air.rows_for[side, 1] = frame.start, frame.device_class
+        words, rows = air.pieces.word[shape], air.rows[side]
+        first, ring, width = np.uint32(frame.start >> 6), np.uint32(air.words - 1), np.uint32(net.ocws * net.ocw_width)
+        for p in range(air.pieces.total[shape]):
+            rows[p] = np.uint32(first + words[p] & ring) * width
     return shape
 
 
 @inline
 def _mark(net: Network, air: Air, frame: Any) -> None:
-    shape = _locate(net, air, frame)
+    shape, hop_count = _align(net, air, frame, _MARKING), net.classes[frame.device_class].hops
+    total, masks, hops = air.pieces.total[shape], air.pieces.mask[shape], air.pieces.hop[shape]
+    first, obws, rows = first_channel(net, frame), net.obws[obw_row(net, frame)], air.rows[_MARKING]
     if len(air.holds):
-        _clear_own(air, shape, frame.start >> 6)
+        for p in range(total):
+            _clear_cell(air, unsigned(first + rows[p] + obws[hops[p]]), (frame.start >> 6) + air.pieces.word[shape, p])
     elif (frame.start + net.longest_frame) >> 6 >= air.cleared[0]:
-        _clear_for(net, air, frame.start)
-    total, masks = air.pieces.total[shape], air.pieces.mask[shape]
+        _clear_rows(net, air, frame.start)
     if air.bearable:
-        _add_power(air, masks[:total], linear_power(frame))
-    for p in range(total):
-        occupy(air.cells[air.places[p]], masks[p])
+        power = linear_power(frame)
+        for p in range(total):
+            _add_power(air, unsigned(first + rows[p] + obws[hops[p]]), masks[p], power)
+    for p in range(hop_count):  # apart from the rest, to spare looking up the hop
+        occupy(air.cells[unsigned(first + rows[p] + obws[p])], masks[p])
+    for p in range(unsigned(hop_count), unsigned(total)):
+        occupy(air.cells[unsigned(first + rows[p] + obws[hops[p]])], masks[p])
 
 
 @inline
 def _read(net: Network, air: Air, frame: Any, hits: Array) -> int:
-    shape, lost = _locate(net, air, frame), 0
+    shape, lost = _align(net, air, frame, _READING), 0
     total, masks, hops = air.pieces.total[shape], air.pieces.mask[shape], air.pieces.hop[shape]
-    if len(hits) == 0:  # a loop that stores nothing is twice as fast
-        for p in range(total):
-            lost |= int(air.cells[air.places[p]].twice & masks[p] != 0) << hops[p]
+    first, obws, rows = first_channel(net, frame), net.obws[obw_row(net, frame)], air.rows[_READING]
+    if len(hits) == 0:  # loops that store nothing compile to vector instructions
+        hop_count = net.classes[frame.device_class].hops
+        for p in range(hop_count):
+            lost |= int(air.cells[unsigned(first + rows[p] + obws[p])].twice & masks[p] != 0) << p
+        for p in range(unsigned(hop_count), unsigned(total)):
+            lost |= int(air.cells[unsigned(first + rows[p] + obws[hops[p]])].twice & masks[p] != 0) << hops[p]
         return lost
     level = linear_power(frame) * (1 + air.bearable) if air.bearable else 0.0
     for p in range(total):
-        hit = air.cells[air.places[p]].twice & masks[p]
+        place = unsigned(first + rows[p] + obws[hops[p]])
+        hit = air.cells[place].twice & masks[p]
         if level > 0 and hit:
-            hit &= _louder_than(air.power[air.places[p]], masks[p], level)
+            hit &= _louder_than(air.power[place], masks[p], level)
         hits[air.pieces.word[shape, p]] |= hit
         lost |= int(hit != 0) << hops[p]
     return lost
 
 
 @inline
-def _add_power(air: Air, masks: Array, own: float) -> None:
-    for p in range(len(masks)):
-        first = lowest_one(masks[p])
-        used, power = air.cells[air.places[p]].used >> first, air.power[air.places[p], first:]
-        for tick in range(count_ones(masks[p])):
-            power[tick] = own + (power[tick] if used >> tick & 1 else 0.0)
+def _clear_rows(net: Network, air: Air, start: int) -> None:
+    width, end = net.ocws * net.ocw_width, ((start + net.longest_frame) >> 6) + 1
+    for word in range(max(air.cleared[0], start >> 6), end):
+        row = air.cells[word % air.words * width :]
+        for channel in range(width):
+            row[channel].used = row[channel].twice = 0
+    air.cleared[0] = end
+
+
+@inline
+def _clear_cell(air: Air, place: int, word: int) -> None:
+    kept, air.holds[place] = -int(air.holds[place] == word), word
+    air.cells[place].used &= kept
+    air.cells[place].twice &= kept
+
+
+@inline
+def _add_power(air: Air, place: int, mask: int, own: float) -> None:
+    used, power = air.cells[place].used >> lowest_one(mask), air.power[place, lowest_one(mask) :]
+    for tick in range(count_ones(mask)):
+        power[tick] = own + (power[tick] if used >> tick & 1 else 0.0)
 
 
 @inline

@@ -30,24 +30,37 @@ def count_headers(net: Network, frames: Array, lost: Array, hits: Array, toleran
 @kernel
 def decode_by_count(net: Network, frames: Array, lost: Array, hits: Array, published: bool, verdicts: Array) -> None:
     """A payload needs a number of clean fragments."""
-    for i in range(len(frames)):
-        label, verdict = frames[i].device_class, verdicts[i]
-        kind = net.classes[label]
-        hit = lost[i] >> kind.headers
-        clean = ~hit & low_bits(kind.fragments)
-        enough = count_ones(clean) >= kind.need
-        last = nth_one(clean if enough else hit, kind.need if enough else kind.fragments - kind.need + 1)
-        end = net.edges[label, unsigned(kind.headers + last + 1)]
-        verdict.decode_after, verdict.drop_after = end * enough, end * (not enough)
-        if published:
-            edges = net.edges[label, kind.headers :]
-            _act_early(kind, edges, clean, last, hits[i], frames[i].start & 63, verdict)
+    first = 0
+    for end in range(1, len(frames) + 1):
+        label = frames[unsigned(first)].device_class
+        if end == len(frames) or frames[unsigned(end)].device_class != label:
+            _count_fragments(net.classes[label], net.edges[label], lost[first:end], verdicts[first:end])
+            first = end
+    for i in range(len(frames) if published else 0):
+        kind = net.classes[frames[i].device_class]
+        edges = net.edges[frames[i].device_class, kind.headers :]
+        _act_early(kind, edges, lost[i] >> kind.headers, hits[i], frames[i].start & 63, verdicts[i])
 
 
 @inline
-def _act_early(kind: Any, edges: Array, clean: int, last: int, hits: Array, phase: int, verdict: Any) -> None:
+def _count_fragments(kind: Any, edges: Array, lost: Array, verdicts: Array) -> None:
+    """For successive frames of one class, so that the loop compiles to vector instructions."""
+    headers, need, fatal, every = kind.headers, kind.need, kind.fragments - kind.need + 1, low_bits(kind.fragments)
+    payload_start, fragment_ticks, frame_end = edges[headers], edges[headers + 1] - edges[headers], kind.ticks
+    for i in range(len(lost)):
+        hit = lost[i] >> headers
+        enough = count_ones(hit) < fatal
+        last = nth_one(every ^ hit if enough else hit, need if enough else fatal)
+        end = min(frame_end, payload_start + (last + 1) * fragment_ticks)
+        verdicts[i].decode_after, verdicts[i].drop_after = end * enough, end * (not enough)
+
+
+@inline
+def _act_early(kind: Any, edges: Array, lost: int, hits: Array, phase: int, verdict: Any) -> None:
     """The published rules decode on a fragment's first tick, and drop on its first hit."""
+    clean = ~lost & low_bits(kind.fragments)
     if verdict.drop_after:
+        last = nth_one(lost, kind.fragments - kind.need + 1)
         for tick in range(edges[last], edges[last + 1], 64):
             hit = hit_bits(hits, phase + tick, min(64, edges[last + 1] - tick))
             if hit:

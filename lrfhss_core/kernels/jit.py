@@ -74,6 +74,6 @@ def nth_one(word: int, n: int) -> int:
     """The place of the `n`-th set bit, counted from 1, found by halving."""
     place = 0
     for level in range(6):
-        further = place + (32 >> level)
-        place = further if count_ones(word << 64 - further) < n else place
+        half = 32 >> level
+        place += half & (count_ones(word << 64 - half - place) - n >> 63)  # no branch, which would be mispredicted
     return place
