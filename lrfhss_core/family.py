@@ -50,11 +50,11 @@ class Family:
 
     @property
     def obws(self) -> Array:
-        """The hops as OBW numbers; positions are placed on grid 0."""
+        """Each hop's OBW, taking grid 0 for a family of positions."""
         return self.hops * (self.band.grids if self.unit == "position" else 1)
 
     def pinned(self, seed: int) -> "Family":
-        """An "obw" family, with each sequence moved to one random grid."""
+        """Give every sequence a random grid of its own to keep; the result has unit "obw"."""
         if self.unit != "position":
             raise ValueError(f"only a family with unit 'position' can be pinned to grids; {self.name!r} has unit 'obw'")
         grids = (Streams(seed).uniform(len(self.hops)) * self.band.grids).astype(int)
@@ -94,7 +94,7 @@ def hop_out_of_band(hops: Array, unit: str, band: Band) -> tuple[int, str] | Non
 
 
 def make_family(name: str, *, band: Band | str = "EU137", length: int = 31) -> Family:
-    """One of the paper's eight families, by its name in Table V, with `length` hops a sequence.
+    """Build a family that the paper's Table V names, with `length` hops a sequence.
 
     >>> make_family("li-fan-2l")
     <Family 'li-fan-2l': 18 sequences of 31 hops, unit 'obw', band EU137>

@@ -12,7 +12,7 @@ from . import checks
 from .checks import Array
 from .family import UNITS, Family, hop_out_of_band
 from .radio import Band, as_band
-from .sheets import Row, Sheet, as_path, is_number, read_sheet
+from .sheets import Row, Sheet, as_path, is_number, read_sheet, starts_with_index
 
 _FORMAT = "1"
 _STAMP = "lrfhss-core family"
@@ -89,8 +89,14 @@ def _header_and_rows(sheet: Sheet) -> tuple[list[str] | None, list[Row]]:
     header = None
     if len(rows) > 1 and _is_numbered_header(rows[0].cells, width):
         header, rows = rows[0].cells, rows[1:]
-    elif len(above) == width or (len(above) == width - 1 > 1 and all(map(_NUMBERED.fullmatch, above))):
-        header = above  # R leaves out the cell above the index
+    elif len(above) == width:
+        header = above
+    elif sum(bool(_NUMBERED.fullmatch(cell)) for cell in above) >= max(2, len(above) - 1) and len(above) > width / 2:
+        header = above  # it names the hops
+    if header and len(header) != width and not (len(header) == width - 1 and starts_with_index(rows)):
+        raise sheet.fault(
+            rows[0].line, f"the rows are ragged: this one has {width} cells, and the header {len(header)}"
+        )
     for row in rows:
         if len(row.cells) != width:
             raise sheet.fault(row.line, f"the rows are ragged: this one has {len(row.cells)} cells, most have {width}")

@@ -36,7 +36,7 @@ class PoolSize:
 
 
 def capacity(scenario: Scenario | Mix, gateway: Gateway, *, success: float = 0.9, seed: int = 0) -> Capacity:
-    """The most nodes at which `packets / sent` reaches `success`.
+    """How many nodes the gateway carries before `packets / sent` falls below `success`.
 
     The scenario's own `nodes` plays no part. The classes of a `Mix` keep their proportions, and are counted together.
 

@@ -31,7 +31,7 @@ def sweep(
 ) -> pd.DataFrame:
     """Count the outcomes of each scenario at each gateway: a row for each run and class of device.
 
-    All gateways see the same traffic, and a row does not depend on what else is in the sweep, nor on `workers`:
+    All gateways see the same traffic, and neither the other rows nor `workers` can change a row. `workers` is
     a number of threads (by default one a core) or any executor. No setting is missing from a row. Where one is off,
     `demodulators` and `capture_db` are `inf`, `sic_window` is -1, and the satellite's numbers are 0.
 

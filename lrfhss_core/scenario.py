@@ -22,7 +22,7 @@ class Scenario:
     `family` is a `Family`, or the name of one of the paper's, which is built at the frame's number of hops.
     `payload_bytes` is the PHY payload: by default the paper's 58 bytes at rate 1/3 and 121 at 2/3.
     `ocws` is by default the paper's 7 on EU137, else 1.
-    With `grid_per="sequence"` all frames on a sequence share a grid, drawn afresh for each run.
+    With `grid_per="sequence"` a grid is drawn for each sequence and run, and not for each frame.
 
     >>> Scenario(nodes=2000, data_rate="dr9").data_rate
     'DR9'

@@ -40,7 +40,7 @@ DRIVER_CASES = (
 def lfsr_states(mask: int, state: int, length: int) -> Array:
     """The first `length` states of a binary Galois register, starting with `state`.
 
-    A step shifts the state right by one and, if the bit that fell out was 1, XORs it with the tap `mask`.
+    A step shifts the state right by one and XORs in the tap `mask` whenever a 1 drops out.
     The register's output is the lowest bit of each state.
 
     >>> lfsr_states(0b110, 1, 8)

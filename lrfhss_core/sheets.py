@@ -17,7 +17,7 @@ from .checks import Array
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a thousands mark, or three decimals
 _HASH = r"#(?!N/A|[A-Z/0]+[!?]|#+\s*[,;\t]\s*\d)"  # not a spreadsheet's mark for a failed or overfull cell
-_COMMENT = re.compile(rf'\s*"?({_HASH}|%|//)')
+_COMMENT = re.compile(rf'\s*"?({_HASH}|%|//|```)')
 _TRAILING_COMMENT = re.compile(rf"(?:^|[\s,;])[-+\d.]*\d[\s,;]*({_HASH}.*)")
 _BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
 
@@ -67,6 +67,12 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
+def starts_with_index(rows: list[Row]) -> bool:
+    """Whether the first column could be an index, which R writes with no cell above it."""
+    cells = [row.cells[0] for row in rows]
+    return not any(map(is_number, cells)) or cells in ([str(i + first) for i in range(len(rows))] for first in (0, 1))
+
+
 def as_path(path: str | PathLike[str]) -> Path:
     return Path(checks.instance("path", path, str, PathLike)).expanduser()
 
@@ -82,7 +88,7 @@ def read_sheet(path: str | PathLike[str], limit_mib: int) -> Sheet:
     try:
         # Titles come first, so the last lines show best what separates the cells.
         sample = [line for line in lines if line.strip(" \t,;|")][-20:]
-        separator = max(";\t,| ", key=lambda mark: sum(sum(map(is_number, row.cells)) for row in _rows(sample, mark)))
+        separator = max(";\t,| ", key=lambda mark: _fit(list(_rows(sample, mark)), mark))
         *rows, last = _rows([*lines, "end"], separator)
     except csv.Error as error:
         raise ValueError(f"{path} is not a table: {error}") from None
@@ -91,6 +97,13 @@ def read_sheet(path: str | PathLike[str], limit_mib: int) -> Sheet:
     # A spreadsheet's table need not start in its first column.
     indent = min((row.cells.index(next(filter(None, row.cells))) for row in rows), default=0)
     return Sheet(path, [Row(line, cells[indent:]) for line, cells in rows] if indent else rows, comments, separator)
+
+
+def _fit(rows: list[Row], separator: str) -> tuple[int, int]:
+    """How many numbers a separator brings out or, failing any, how many cells."""
+    cells = [cell for row in rows for cell in row.cells]
+    numbers = sum(map(is_number, cells))
+    return numbers, 0 if numbers or separator == " " else len(cells)
 
 
 def _text(path: Path, limit_mib: int) -> str:

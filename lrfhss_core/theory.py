@@ -49,7 +49,7 @@ def allocation_bound(
 ) -> int:
     """The most packets that the gateway's demodulators could get from one run, under any rule of allocation.
 
-    Knowing the future, it holds only frames that will be packets, each from its first fragment to its Early Decode.
+    An oracle picks among the frames that get through, and takes each from its first fragment to its Early Decode.
     That bounds every choice of `allocate` and of the early rules, so these play no part.
 
     >>> allocation_bound(Scenario(nodes=1200), Gateway(demodulators=100))

@@ -5,7 +5,7 @@ from os import PathLike
 
 import pandas as pd
 
-from .sheets import Row, Sheet, read_sheet
+from .sheets import Row, Sheet, read_sheet, starts_with_index
 
 _LIMIT_MIB = 128
 _WHOLE = ("start", "ocw", "sequence", "grid")
@@ -23,20 +23,18 @@ def read_traffic(path: str | PathLike[str]) -> pd.DataFrame:
     rows = [row for row in sheet.rows if row.line > line]
     if early := next((row for row in sheet.rows if row.line < line and row.is_data and len(row.cells) > 2), None):
         raise sheet.fault(early.line, f"this row of numbers comes before the header, which is on line {line}")
-    # R and pandas can write an index that has no cell in the header. A split decimal comma looks the same.
-    if rows and all(len(row.cells) == len(names) + 1 for row in rows):
-        index = [row.cells[0] for row in rows]
-        may_be_split = sheet.separator == "," and not set(names) <= set(_WHOLE)
-        if index in ([str(i + first) for i in range(len(rows))] for first in (0, 1)) and not may_be_split:
-            names = ["", *names]
+    may_be_split = sheet.separator == "," and not set(names) <= set(_WHOLE)  # a decimal comma also adds a cell
+    if rows and all(len(row.cells) == len(names) + 1 for row in rows) and starts_with_index(rows) and not may_be_split:
+        names = ["", *names]
     used = {name: names.index(name) for name in _COLUMNS if name in names}
     if twice := [name for name in used if names.count(name) > 1]:
         raise sheet.fault(line, f"there are two columns {twice[0]!r}")
     for row in rows:
         if not max(used.values()) < len(row.cells) <= len(names):
             cause = f"the rows are ragged: this one has {len(row.cells)} cells, and the header {len(names)}"
-            hint = "; a decimal comma needs quotes or another separator" * (len(row.cells) > len(names))
-            raise sheet.fault(row.line, cause + hint)
+            if len(row.cells) < len(names):
+                raise sheet.fault(row.line, f"{cause}, so {names[max(used.values())]} has no value")
+            raise sheet.fault(row.line, f"{cause}; a decimal comma needs quotes or another separator")
     return pd.DataFrame({name: _column(sheet, rows, column, name) for name, column in used.items()})
 
 

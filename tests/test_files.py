@@ -49,6 +49,7 @@ SAVED = {
         plain(table).replace("\n", "  # a note, here\n") if table is HOPS else plain(table.assign(note="a, b"))
     ),
     "offset": lambda table: "".join(f",{line},\n" for line in plain(table).splitlines()),
+    "pasted": lambda table: f"```csv\n{plain(table)}```\n",
     "excel's sep": lambda table: "sep=;\n" + plain(table, sep=";"),
     "shuffled capitals": lambda table: plain(
         (table if table is TRAFFIC else NAMED).iloc[:, ::-1].rename(columns=str.upper)
@@ -115,6 +116,8 @@ def test_a_saved_run_replays(saved):
         ("5,9,2\n4,-1,1\n", "line 2: hop 1 is -1"),
         (HOPS.to_csv(index=False), "line 1: the first row counts up from 0"),
         (HOPS.to_csv(header=False), "line 1: the first column counts up from 0"),
+        ("hop0,hop1,hop2\n5,9,\n4,8,\n", "line 2: .*2 cells, and the header 3"),
+        ("hop0,hop1\n5,9,1\n4,8,2\n", "line 2: .*3 cells, and the header 2"),
         ("hop0,hop1,weight\n5,9,1\n", "column 'weight'"),
         ("# lrfhss-core family format=2 unit=obw\n1,5\n", "line 1: format 2 needs a newer"),
         ("", "no rows of numbers"),
@@ -136,6 +139,10 @@ def test_an_index_beyond_the_band_is_no_hop(saved):
 def test_shifts_of_a_ramp_are_hops_but_get_a_warning(saved):
     with pytest.warns(UserWarning, match="read as hops"):
         assert lr.read_family(saved("0,1,2,3\n2,3,0,1\n"), unit="obw").hops.shape == (2, 4)
+
+
+def test_traffic_with_no_frames(saved):
+    pd.testing.assert_frame_equal(lr.read_traffic(saved(plain(TRAFFIC[:0]))), TRAFFIC[:0])
 
 
 def test_a_unit_is_never_guessed(saved):

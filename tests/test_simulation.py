@@ -68,7 +68,7 @@ def test_allocation_on_header_spends_nothing_on_a_frame_without_one(traffic):
     ("powers", "outcomes"),
     [([6, 0], ["packet", "collided"]), ([5.9, 0], ["collided"] * 2), ([8, 0, 0], ["collided"] * 3)],
 )
-def test_capture_is_against_the_sum_of_the_others(traffic, powers, outcomes):
+def test_a_captured_hop_has_to_beat_all_its_rivals_together(traffic, powers, outcomes):
     assert lr.simulate(DR8, lr.Gateway(capture_db=6), traffic=traffic(0, power_db=powers)).outcome.tolist() == outcomes
 
 
