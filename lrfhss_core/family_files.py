@@ -17,7 +17,10 @@ from .sheets import Row, Sheet, as_path, is_number, read_sheet, starts_with_inde
 _FORMAT = "1"
 _STAMP = "lrfhss-core family"
 _LIMIT_MIB = 16
-_LABEL = re.compile(r"|#|unnamed.*|index|idx|id|row|no\.?|name|label|(seq(uence)?|fhs)[ _-]?(id|no|number|index)?")
+_SEQUENCE = r"(seq(uence)?|fhs)"
+_LABEL = re.compile(
+    rf"|#|unnamed.*|index|idx|(.*[ _])?id|row|n[or]\.?|name|label|{_SEQUENCE}[ _-]?(id|no|number|index|#)?"
+)
 _NUMBERED = re.compile(r"(\D*)(\d+)\D*")
 
 
@@ -50,12 +53,12 @@ def read_family(path: str | PathLike[str], *, unit: str | None = None, band: Ban
     names, rows = _header_and_rows(sheet)
     columns = _hop_columns(sheet, names, rows)
     hops = np.column_stack([sheet.numbers(rows, c, f"hop {k}", whole=True) for k, c in enumerate(columns)])
-    if names is None and not stated:
-        channels = band.grid_size if unit == "position" else band.obws
-        if _counts_off(sheet, rows[0].line, hops, channels, "row", "hop"):
-            rows, hops = rows[1:], hops[1:]
-        if _counts_off(sheet, rows[0].line, hops.T, channels, "column", "sequence"):
-            hops = hops[:, 1:]
+    channels = band.grid_size if unit == "position" else band.obws
+    if not (names or stated) and _counts_off(sheet, rows[0].line, hops, channels, "row", "hop"):
+        rows, hops = rows[1:], hops[1:]
+    starts_with_a_hop = _NUMBERED.fullmatch(names[columns[0]]) if names else stated
+    if not starts_with_a_hop and _counts_off(sheet, rows[0].line, hops.T, channels, "column", "sequence"):
+        hops = hops[:, 1:]
     if fault := hop_out_of_band(hops, unit, band):
         raise sheet.fault(rows[fault[0]].line, fault[1])
     return Family(unquote(stated.get("name", "")) or sheet.path.stem, hops, unit=unit, band=band)
@@ -86,13 +89,18 @@ def _header_and_rows(sheet: Sheet) -> tuple[list[str] | None, list[Row]]:
         if row.is_data or (len(row.cells) == width and any(map(is_number, row.cells)))
     )
     rows, above = sheet.rows[first:], sheet.rows[first - 1].cells if first else []
+    commented = next(
+        (row.cells for row in sheet.commented_rows() if row.line == rows[0].line - 1 and not row.is_data), []
+    )
     header = None
-    if len(rows) > 1 and _is_numbered_header(rows[0].cells, width):
-        header, rows = rows[0].cells, rows[1:]
-    elif len(above) == width:
+    if len(rows) > 1 and _numbers_the_hops(rows[0].cells, rows[1].cells):
+        header, rows = [cell if cell.isdecimal() else "" for cell in rows[0].cells], rows[1:]
+    elif len(above) == width or (_names_hops(above) and len(above) > width / 2):
         header = above
-    elif sum(bool(_NUMBERED.fullmatch(cell)) for cell in above) >= max(2, len(above) - 1) and len(above) > width / 2:
-        header = above  # it names the hops
+    elif len(commented) == width and _names_hops(commented):
+        header = commented
+    elif len(above) == 2 and above[1].lower() == "hops":  # one cell above them all
+        header = [above[0], *map(str, range(width - 1))]
     if header and len(header) != width and not (len(header) == width - 1 and starts_with_index(rows)):
         raise sheet.fault(
             rows[0].line, f"the rows are ragged: this one has {width} cells, and the header {len(header)}"
@@ -103,11 +111,16 @@ def _header_and_rows(sheet: Sheet) -> tuple[list[str] | None, list[Row]]:
     return header and [name.lower() for name in [""] * (width - len(header)) + header], rows
 
 
-def _is_numbered_header(cells: list[str], width: int) -> bool:
+def _numbers_the_hops(cells: list[str], below: list[str]) -> bool:
     """Whether a row numbers the hops and shows that it does, as pandas' ",0,1,2" does by its corner."""
     labels = [cell.lower() for cell in cells if not cell.isdecimal()]
-    numbers = np.array(sorted(int(cell) for cell in cells if cell.isdecimal()))
-    return (bool(labels) or len(cells) == width - 1) and all(map(_LABEL.fullmatch, labels)) and _is_numbering(numbers)
+    corner = len(labels) == 1 and not is_number(cells[0]) and is_number(below[0])
+    shown = corner or (all(map(_LABEL.fullmatch, labels)) if labels else len(cells) == len(below) - 1)
+    return shown and _is_numbering(np.array(sorted(int(cell) for cell in cells if cell.isdecimal())))
+
+
+def _names_hops(cells: list[str]) -> bool:
+    return sum(bool(_NUMBERED.fullmatch(cell)) for cell in cells) >= max(2, len(cells) - 1)
 
 
 def _hop_columns(sheet: Sheet, names: list[str] | None, rows: list[Row]) -> list[int]:
@@ -122,6 +135,10 @@ def _hop_columns(sheet: Sheet, names: list[str] | None, rows: list[Row]) -> list
     prefixes = Counter(numbered[c][1] for c in columns if c in numbered)
     if not columns:
         raise sheet.fault(rows[0].line, f"none of the columns {names} holds hops")
+    if names.count("hop") == 1 or any(re.fullmatch(rf"{_SEQUENCE}[ _]*", each) for each in prefixes):
+        raise sheet.fault(
+            rows[0].line - 1, "by its header this table has not one sequence a row; transpose or pivot it"
+        )
     if prefixes and (strays := [names[c] for c in columns if c not in numbered]):
         raise sheet.fault(rows[0].line - 1, f"it is not clear whether column {strays[0]!r} holds hops; remove it")
     return sorted(columns, key=lambda c: int(numbered[c][2])) if len(prefixes) == 1 else columns

@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import accumulate, pairwise
 from typing import Any
 
 from . import checks
 from .gateway import Gateway
 from .results import COUNTS, summarize, sweep
 from .scenario import MOST_NODES, Mix, Scenario, classes_of
-from .trials import runs_within, shortened, with_each_class
+from .trials import runs_within, shortened
 
 _EFFORT, _FEWEST_RUNS = 10**6, 6  # for each value tried
 _FRAME_LENGTHS = 500  # a longer run is cut to this; its empty ends then lighten the load by 0.1%
@@ -45,20 +46,16 @@ def capacity(scenario: Scenario | Mix, gateway: Gateway, *, success: float = 0.9
     (True, 320)
     """
     success = _target(success)
-    total = sum(part.nodes for part in classes_of(scenario).values())
-    if isinstance(scenario, Mix) and not total:
+    if isinstance(scenario, Mix) and not any(part.nodes for part in scenario.classes.values()):
         raise ValueError("the classes of this Mix have no nodes, so there are no proportions to keep")
 
     @cache
     def measured(nodes: int) -> Any:
-        def scaled(part: Scenario) -> Scenario:
-            return replace(part, nodes=round(nodes * part.nodes / total) if total else nodes)
-
-        return _success(with_each_class(scenario, scaled), gateway, seed)
+        return _success(_with_nodes(scenario, nodes), gateway, success, seed)
 
     nodes = _last(lambda n: not measured(n).success < success, MOST_NODES)  # with no frames, none is lost
     if nodes == 0:
-        raise ValueError(f"success={success} cannot be met: a single node reaches only {measured(1).success:.4f}")
+        raise ValueError(f"success={success} cannot be met: a single node reaches about {measured(1).success:.3g}")
     if nodes == MOST_NODES:
         raise ValueError(f"success stays above {success} up to {MOST_NODES:,} nodes, the most that a scenario takes")
     low = _walk(nodes, -1, lambda n: n < 1 or not measured(n).success_low < success)
@@ -77,13 +74,13 @@ def fewest_demodulators(scenario: Scenario | Mix, gateway: Gateway, *, success: 
 
     @cache
     def measured(demodulators: int | None) -> Any:
-        return _success(scenario, replace(gateway, demodulators=demodulators), seed)
+        return _success(scenario, replace(gateway, demodulators=demodulators), success, seed)
 
     best = measured(None)
     if not best.sent:
         raise ValueError("this scenario sends no frames, so it has no success rate")
     if best.success < success:
-        raise ValueError(f"success={success} cannot be met: unlimited demodulators reach only {best.success:.4f}")
+        raise ValueError(f"success={success} cannot be met: unlimited demodulators reach about {best.success:.3g}")
     fewest = _last(lambda n: measured(n).success < success, MOST_NODES) + 1
     while measured(fewest).success < success:  # the search stops within its resolution, on the side that fails
         fewest += 1
@@ -94,17 +91,32 @@ def fewest_demodulators(scenario: Scenario | Mix, gateway: Gateway, *, success: 
 
 
 def _target(success: float) -> float:
-    if checks.number("success", success, 0.001, 1) > 0.9999:
+    if checks.number("success, a share,", success, 0, 1) > 0.9999:
         raise ValueError(f"success={success} cannot be met for certain: some frames collide; the most is 0.9999")
-    return float(success)
+    return checks.number("success", success, 0.001, 0.9999)
 
 
-def _success(scenario: Scenario | Mix, gateway: Gateway, seed: int) -> Any:
+def _with_nodes(scenario: Scenario | Mix, nodes: int) -> Scenario | Mix:
+    if isinstance(scenario, Scenario):
+        return replace(scenario, nodes=nodes)
+    parts = classes_of(scenario)
+    before = [0, *accumulate(part.nodes for part in parts.values())]
+    ends = pairwise(round(nodes * count / before[-1]) for count in before)  # so that the classes add up to `nodes`
+    return Mix({name: replace(parts[name], nodes=end - first) for name, (first, end) in zip(parts, ends, strict=True)})
+
+
+def _success(scenario: Scenario | Mix, gateway: Gateway, target: float, seed: int) -> Any:
     """The summary of all classes together."""
-    trial = shortened(scenario, _FRAME_LENGTHS)
-    runs = max(_FEWEST_RUNS, int(runs_within(_EFFORT, trial, checks.instance("gateway", gateway, Gateway))))
-    results = sweep([trial], [gateway], runs=runs, seed=seed)
-    return summarize(results.groupby(["scenario", "gateway", "run"], as_index=False)[COUNTS].sum()).iloc[0]
+    checks.instance("gateway", gateway, Gateway)
+    # Short runs flatter a load, so one that clearly fails them needs no long ones.
+    for share in (0.05, 1):
+        trial = shortened(scenario, int(share * _FRAME_LENGTHS))
+        runs = max(_FEWEST_RUNS, int(runs_within(share * _EFFORT, trial, gateway)))
+        results = sweep([trial], [gateway], runs=runs, seed=seed)
+        summary = summarize(results.groupby(["scenario", "gateway", "run"], as_index=False)[COUNTS].sum()).iloc[0]
+        if summary.success + 2 * (summary.success_high - summary.success) < target:
+            break
+    return summary
 
 
 def _last(holds: Callable[[int], bool], most: int) -> int:

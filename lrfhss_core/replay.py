@@ -1,5 +1,7 @@
 """A caller's own traffic, checked so that kernels can trust it."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -22,6 +24,7 @@ def replay(scenario: Scenario | Mix, net: Network, traffic: pd.DataFrame, seed: 
         frames["start"] = np.rint(_column(traffic, "start_s", 0, LAST_TICK * tick_s, whole=False) / tick_s)
     else:
         frames["start"] = _column(traffic, "start", 0, 2**53 - 1)
+        _warn_of_unused_seconds(traffic, frames["start"] * shared.clock.tick_s, shared.clock.tick_s)
     frames["ocw"] = _column(traffic, "ocw", 0, net.ocws - 1)
     frames["sequence"] = _column(traffic, "sequence", 0, net.classes["sequences"][labels] - 1)
     if "grid" in traffic or (net.classes["grids"] > 1).any():
@@ -32,6 +35,12 @@ def replay(scenario: Scenario | Mix, net: Network, traffic: pd.DataFrame, seed: 
     if "power_db" in traffic:
         frames["power_db"] = _column(traffic, "power_db", -1000, 1000, whole=False)
     return frames
+
+
+def _warn_of_unused_seconds(traffic: pd.DataFrame, start_s: Array, tick_s: float) -> None:
+    if "start_s" in traffic and (abs(pd.to_numeric(_series(traffic, "start_s"), "coerce") - start_s) > tick_s).any():
+        cause = "traffic's start_s disagrees with its start, which is used. If it is from another clock, drop start"
+        warnings.warn(cause, stacklevel=4)
 
 
 def _own_places(net: Network, traffic: pd.DataFrame, frames: Array) -> None:
@@ -46,6 +55,8 @@ def _own_places(net: Network, traffic: pd.DataFrame, frames: Array) -> None:
 def _labels(scenario: Scenario | Mix, traffic: pd.DataFrame) -> Array:
     names = list(classes_of(scenario))
     if isinstance(scenario, Scenario) or (len(names) == 1 and "device_class" not in traffic):
+        if "device_class" in traffic and _series(traffic, "device_class").nunique() > 1:
+            warnings.warn("traffic has several device classes, but the scenario is no Mix: all are alike", stacklevel=4)
         return np.zeros(len(traffic), int)
     given = _series(traffic, "device_class")
     labels = pd.Index(names).get_indexer(pd.Index(given.astype(str)))

@@ -83,7 +83,13 @@ def summarize(results: pd.DataFrame) -> pd.DataFrame:
         raise ValueError(f"results must be a table from sweep, and this one lacks the columns {missing}")
     # By every setting, so that sweeps that were joined into one table stay apart.
     known = ["scenario", "gateway", "device_class", *_scenario_columns(Scenario(nodes=1)), *_gateway_columns(Gateway())]
-    groups = results.groupby([name for name in known if name in results], sort=False, dropna=False, observed=True)
+    settings = [name for name in known if name in results]
+    if "run" in results and results.duplicated([*settings, *{"seed", "run"} & set(results)]).any():
+        raise ValueError(
+            "results has the same run twice under the same settings. If it joins several sweeps, "
+            "give repeats other seeds, and give different families or classes different names"
+        )
+    groups = results.groupby(settings, sort=False, dropna=False, observed=True)
     group, runs, means = groups.ngroup().to_numpy(), groups.size(), groups[COUNTS].mean()
     spreads = groups[COUNTS].std()
     means["success"] = means.packets / means.sent

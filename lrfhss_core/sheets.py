@@ -5,6 +5,7 @@ import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -25,6 +26,7 @@ _BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", b"\xff\xf
 class Row(NamedTuple):
     line: int
     cells: list[str]
+    width: int  # with the empty cells at its end, which `cells` leaves out
 
     @property
     def is_data(self) -> bool:
@@ -44,23 +46,40 @@ class Sheet:
     def fault(self, line: int, cause: str) -> ValueError:
         return ValueError(f"{self.path}, line {line}: {cause}")
 
+    def commented_rows(self) -> list[Row]:
+        """The comments as rows, last first, since NumPy writes its header as one."""
+        split = ((line, re.split(r"[\s,;|]+", text.strip())) for line, text in reversed(self.comments.items()))
+        return [Row(line, cells, len(cells)) for line, cells in split]
+
     def numbers(self, rows: list[Row], column: int, name: str, whole: bool) -> Array:
         """A column's values. A comma is a decimal mark, unless it might separate thousands."""
         cells = [row.cells[column] for row in rows]
         for row, cell in zip(rows, cells, strict=True):
             if not is_number(cell):
                 raise self.fault(row.line, f"{name} is {cell!r}, which is not a number" if cell else f"{name} is empty")
-        both_marks = all(any(mark in cell for cell in cells) for mark in ".,")
-        if both_marks or (whole and not all("." in cell or "," in cell for cell in cells)):
-            for row, cell in zip(rows, cells, strict=True):
-                if _GROUPED.fullmatch(cell):
-                    raise self.fault(row.line, f"{name} is {cell!r}, which is ambiguous: leave out thousands marks")
+        all_marked = all("." in cell or "," in cell for cell in cells)
+        for row, cell in zip(rows, cells, strict=True):
+            if _GROUPED.fullmatch(cell) and not self._is_decimal(cell[-4], whole, all_marked):
+                raise self.fault(row.line, f"{name} is {cell!r}, which is ambiguous: leave out thousands marks")
         values = np.array([float(cell.replace(",", ".").replace("−", "-")) for cell in cells])
         bad = (np.abs(values) >= 2**53) | (whole & (values != np.round(values)))
         if bad.any():
             cause = "too large" if abs(values[bad][0]) >= 2**53 else "not a whole number"
             raise self.fault(rows[bad.argmax()].line, f"{name} is {cells[bad.argmax()]!r}, which is {cause}")
         return values.astype(np.int64) if whole else values
+
+    def _is_decimal(self, mark: str, whole: bool, in_every_cell: bool) -> bool:
+        """Whether this mark, before three digits, is a decimal one."""
+        if whole:
+            return in_every_cell and self._decimal_marks == {mark}
+        return mark in (self._decimal_marks or (".," if self.separator == ";" else "."))
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """The marks that are in every number of the file, or in one where they cannot separate thousands."""
+        numbers = [cell for row in self.rows for cell in row.cells if is_number(cell)]
+        plain = "".join(cell for cell in numbers if not _GROUPED.fullmatch(cell))
+        return {mark for mark in ".," if mark in plain or all(mark in cell for cell in numbers)}
 
 
 def is_number(cell: str) -> bool:
@@ -80,7 +99,11 @@ def as_path(path: str | PathLike[str]) -> Path:
 def read_sheet(path: str | PathLike[str], limit_mib: int) -> Sheet:
     path = as_path(path)
     lines, comments = re.split(r"\r\n|\r|\n", _text(path, limit_mib)), {}
+    # Where no row starts with a number, "#1," is a label, and not a row that was commented out.
+    labelled = not any(re.match(r'[\s,;"]*[-+.\d]+"?[\s,;|]', line) for line in lines)
     for index, line in enumerate(lines):
+        if labelled and re.match(r'"?#\d+"?[\t,;|]', line):
+            continue
         if comment := _COMMENT.match(line):
             comments[index + 1], lines[index] = line[comment.end() :], ""
         elif "#" in line and '"' not in line and (comment := _TRAILING_COMMENT.search(line)):
@@ -96,7 +119,12 @@ def read_sheet(path: str | PathLike[str], limit_mib: int) -> Sheet:
         raise ValueError(f"{path}, line {last.line}: a quote is opened and never closed")
     # A spreadsheet's table need not start in its first column.
     indent = min((row.cells.index(next(filter(None, row.cells))) for row in rows), default=0)
-    return Sheet(path, [Row(line, cells[indent:]) for line, cells in rows] if indent else rows, comments, separator)
+    return Sheet(
+        path,
+        [Row(line, cells[indent:], width - indent) for line, cells, width in rows] if indent else rows,
+        comments,
+        separator,
+    )
 
 
 def _fit(rows: list[Row], separator: str) -> tuple[int, int]:
@@ -127,9 +155,9 @@ def _rows(lines: list[str], separator: str) -> Iterator[Row]:
     spaced = (line.replace("\t", " ").strip() if separator == " " else line for line in lines)
     reader, line = csv.reader(spaced, delimiter=separator, skipinitialspace=True), 1
     for cells in reader:
-        cells = [cell.strip() for cell in cells]
+        cells, width = [cell.strip() for cell in cells], len(cells)
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            yield Row(line, cells)
+            yield Row(line, cells, width)
         line = reader.line_num + 1

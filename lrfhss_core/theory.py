@@ -57,6 +57,8 @@ def allocation_bound(
     """
     if checks.instance("gateway", gateway, Gateway).sic_window is not None:
         raise ValueError("allocation_bound does not go with sic_window: what is cancelled depends on the allocation")
+    if gateway.rules == "published":
+        raise ValueError("allocation_bound does not go with rules='published', which decode a fragment before its end")
     ideal = replace(gateway, demodulators=None, allocate="header", early_decode=True)
     frames = simulate(scenario, ideal, seed=seed, run=run, traffic=traffic)
     packets = frames[frames.outcome == "packet"].sort_values("acquired")

@@ -19,7 +19,8 @@ def read_traffic(path: str | PathLike[str]) -> pd.DataFrame:
     `power_db` and `doppler_hz`, and passes over other columns. `simulate` checks the values against its scenario.
     """
     sheet = read_sheet(path, _LIMIT_MIB)
-    line, names = _header(sheet)
+    header, names = _header(sheet)
+    line = header.line
     rows = [row for row in sheet.rows if row.line > line]
     if early := next((row for row in sheet.rows if row.line < line and row.is_data and len(row.cells) > 2), None):
         raise sheet.fault(early.line, f"this row of numbers comes before the header, which is on line {line}")
@@ -30,21 +31,21 @@ def read_traffic(path: str | PathLike[str]) -> pd.DataFrame:
     if twice := [name for name in used if names.count(name) > 1]:
         raise sheet.fault(line, f"there are two columns {twice[0]!r}")
     for row in rows:
-        if not max(used.values()) < len(row.cells) <= len(names):
-            cause = f"the rows are ragged: this one has {len(row.cells)} cells, and the header {len(names)}"
-            if len(row.cells) < len(names):
-                raise sheet.fault(row.line, f"{cause}, so {names[max(used.values())]} has no value")
+        if row.width < len(names) or len(row.cells) <= max(used.values()):
+            cause = f"the rows are ragged: this one has no value for {names[len(row.cells)]!r}"
+            raise sheet.fault(row.line, cause)
+        if len(row.cells) > len(names) or (may_be_split and row.width > header.width and names[-1] not in used):
+            cause = f"the rows are ragged: this one has {row.width} cells, and the header {len(names)}"
             raise sheet.fault(row.line, f"{cause}; a decimal comma needs quotes or another separator")
     return pd.DataFrame({name: _column(sheet, rows, column, name) for name, column in used.items()})
 
 
-def _header(sheet: Sheet) -> tuple[int, list[str]]:
-    commented = (Row(line, re.split(r"[\s,;|]+", text.strip())) for line, text in reversed(sheet.comments.items()))
-    for row in (*sheet.rows[:100], *commented):  # NumPy writes its header as a comment
+def _header(sheet: Sheet) -> tuple[Row, list[str]]:
+    for row in (*sheet.rows[:100], *sheet.commented_rows()):
         names = [re.sub(r"\W+", "_", cell.lower()).strip("_") for cell in row.cells]
-        plain = row.line not in sheet.comments or set(names) <= set(_COLUMNS)
+        plain = row.line not in sheet.comments or set(names) <= {"", *_COLUMNS}
         if plain and {"ocw", "sequence"} <= set(names) and {"start", "start_s"} & set(names):
-            return row.line, names
+            return row, names
     if not sheet.rows:
         raise ValueError(f"{sheet.path} has no rows")
     nearest = max(sheet.rows[:100], key=lambda row: sum(cell.lower() in _COLUMNS for cell in row.cells))

@@ -42,6 +42,8 @@ SAVED = {
     "r": lambda table: (table if table is TRAFFIC else NAMED).to_csv(index_label=False, sep=" ", quoting=2),
     "numpy": savetxt,
     "floats": lambda table: plain(table.astype(float), header=table is not HOPS),
+    "three decimals": lambda table: plain(table.astype(float), header=table is not HOPS, float_format="%.3f"),
+    "commented out": lambda table: plain(table) + "#1,2,3,4,5\n",
     "quoted": lambda table: plain(table, quoting=1),
     "title": lambda table: ("Café du Nord, run 3\n\n" + plain(table)).encode("cp1252"),
     "comments": lambda table: "# mine\n" + plain(table).replace("\n", "\n# more, and more\n,,,\n"),
@@ -118,6 +120,9 @@ def test_a_saved_run_replays(saved):
         (HOPS.to_csv(header=False), "line 1: the first column counts up from 0"),
         ("hop0,hop1,hop2\n5,9,\n4,8,\n", "line 2: .*2 cells, and the header 3"),
         ("hop0,hop1\n5,9,1\n4,8,2\n", "line 2: .*3 cells, and the header 2"),
+        ("n,first,second\n0,4,20\n1,17,2\n2,5,8\n", "line 2: the first column counts up"),
+        ("seq0,seq1\n5,9\n4,8\n", "line 1: .*transpose"),
+        ("sequence,hop,position\n0,0,5\n0,1,9\n", "line 1: .*pivot"),
         ("hop0,hop1,weight\n5,9,1\n", "column 'weight'"),
         ("# lrfhss-core family format=2 unit=obw\n1,5\n", "line 1: format 2 needs a newer"),
         ("", "no rows of numbers"),
@@ -141,6 +146,20 @@ def test_shifts_of_a_ramp_are_hops_but_get_a_warning(saved):
         assert lr.read_family(saved("0,1,2,3\n2,3,0,1\n"), unit="obw").hops.shape == (2, 4)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Nr,1,2\n1,9,4\n2,7,30",
+        "# id,h0,h1\n1,9,4\n5,7,30",
+        "#,h0,h1\n1,9,4\n5,7,30",
+        "id,hops\n8,9,4\n3,7,30",
+        "#1,9,4\n#2,7,30",
+    ],
+)
+def test_a_column_of_ids_is_no_hop(saved, text):
+    assert lr.read_family(saved(text), unit="position").hops.tolist() == [[9, 4], [7, 30]]
+
+
 def test_traffic_with_no_frames(saved):
     pd.testing.assert_frame_equal(lr.read_traffic(saved(plain(TRAFFIC[:0]))), TRAFFIC[:0])
 
@@ -156,6 +175,10 @@ def test_a_unit_is_never_guessed(saved):
         ("start,ocw,sequence,power_db\n0,0,0,-3,5\n1,0,0,-2,5\n", "line 2: .*decimal comma"),
         ("start;ocw;sequence\n950;0;0\n1.000;0;0\n", "line 3: start is '1.000', which is ambiguous"),
         ("start,ocw,sequence\n0,0,0\n5,0\n", "line 3: the rows are ragged"),
+        ('start,ocw,sequence\n"1,000",0,0\n"2,000",0,0\n', "line 2: start is '1,000', which is ambiguous"),
+        ('start_s,ocw,sequence\n999,0,0\n"1,250",0,0\n', "line 3: start_s is '1,250', which is ambiguous"),
+        ("start,ocw,sequence,grid,x\n0,0,1,0,5\n7,1,3,5\n", "line 3: the rows are ragged"),
+        ("start_s,ocw,sequence,note\n0,5,0,1,\n", "line 2: .*decimal comma"),
         ("start,ocw,sequence\n0.5,0,0\n", "line 2: start is '0.5'"),
         ("start,ocw,sequence\n0,-1,0\n", "line 2: ocw is -1"),
         ("start,ocw,sequence,power_db\n0,0,0,nan\n", "line 2: power_db is 'nan'"),

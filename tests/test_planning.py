@@ -35,6 +35,11 @@ def test_fewest_demodulators_is_erlangs():
     )
 
 
+def test_a_mix_is_not_rounded_away():
+    mix = lr.Mix({name: lr.Scenario(nodes=1) for name in "abcde"})
+    assert lr.capacity(mix, lr.Gateway(demodulators=1), success=0.99).nodes == 1
+
+
 def test_a_capacity_of_one():
     assert vars(
         lr.capacity(lr.Scenario(nodes=1, clock=lr.Slots(starts=5)), lr.Gateway(demodulators=1))

@@ -7,6 +7,7 @@ from scipy import stats
 
 import lrfhss_core as lr
 from lrfhss_core import report
+from lrfhss_core.report.claims import interval
 from lrfhss_core.report.explorer import picture
 from lrfhss_core.report.parameters import _CHECKS
 
@@ -19,14 +20,14 @@ def curve(values):
 
 def test_a_resampled_interval_is_about_students():
     runs = np.random.default_rng(0).normal(100, 10, 12)
-    value, *ends = report.interval(curve({1: runs}).iloc[0])
+    value, *ends = interval(curve({1: runs}).iloc[0])
     assert value == pytest.approx(runs.mean())
     assert ends == pytest.approx(stats.ttest_1samp(runs, 0).confidence_interval(), abs=0.7)
 
 
 def test_runs_that_two_curves_share_cancel_in_their_ratio():
     runs = np.array([1.0, 5, 9, 4])
-    assert report.interval((curve({1: 2 * runs}) / curve({1: runs})).iloc[0]) == pytest.approx((2, 2, 2))
+    assert interval((curve({1: 2 * runs}) / curve({1: runs})).iloc[0]) == pytest.approx((2, 2, 2))
 
 
 def test_a_crossing_is_the_last_one_on_a_log_scale():
@@ -74,7 +75,7 @@ def test_parameters_are_converted(name, given, meant):
 @pytest.mark.parametrize("name", _CHECKS)
 def test_unusable_parameters_are_refused_by_name(name):
     unusable = [math.nan, "", [], {}, True, -1.5, "\0", np.array(-2.5)]
-    for value in unusable if name == "output_dir" else [*unusable, -1, 10**400, "many", "1:9:0"]:
+    for value in unusable if name == "output_dir" else [*unusable, -1, 10**400, "many", "1:9:0", "1,500"]:
         with pytest.raises((ValueError, TypeError), match=name):
             report.parameters(**{name: value})
 

@@ -101,3 +101,5 @@ def test_no_loss_still_has_an_interval():
 def test_joined_sweeps_stay_apart_in_a_summary():
     joined = pd.concat(lr.sweep(lr.Scenario(nodes=nodes), EARLY, runs=3) for nodes in (100, 200))
     assert lr.summarize(joined).sent.tolist() == [100, 200]
+    with pytest.raises(ValueError, match="same run twice"):
+        lr.summarize(pd.concat([joined, joined]))

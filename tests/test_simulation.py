@@ -96,6 +96,14 @@ def test_replaying_a_run_gives_it_again_in_the_order_given(satellite):
     pd.testing.assert_frame_equal(lr.simulate(mix, traffic=frames.drop(columns="start")), frames)
 
 
+def test_replaying_under_another_clock_or_without_the_mix_gets_a_warning():
+    frames = lr.simulate(lr.Mix({"a": DR8, "b": DR8}))
+    with pytest.warns(UserWarning, match="no Mix"):
+        lr.simulate(DR8, traffic=frames)
+    with pytest.warns(UserWarning, match="another clock"):
+        lr.simulate(replace(DR8, clock=lr.Airtime()), traffic=frames[:1])
+
+
 def test_no_frames_give_empty_tables():
     frames = lr.simulate(lr.Scenario(nodes=0), lr.Gateway(sic_window=1))
     assert frames.dtypes.equals(lr.simulate(DR8).dtypes)

@@ -3,7 +3,7 @@
 from ..family import FAMILY_NAMES
 from ..radio import DATA_RATES, OBW_HZ
 from ..sequences import DRIVER_CASES
-from .claims import Claims, Curves, at, crossing, describe, interval, peak, with_band
+from .claims import Claims, Curves, at, crossing, describe, peak, with_band
 from .drawing import OUTCOME_COLOURS, Output, draw_hops, legend, palette, plot_curves, plot_intervals, swatches
 from .explorer import explorer
 from .lorawan import REGIONS
@@ -27,7 +27,6 @@ __all__ = [
     "draw_hops",
     "explorer",
     "families_for",
-    "interval",
     "legend",
     "palette",
     "paper_scenarios",

@@ -34,9 +34,11 @@ def _numeric(check: Callable[..., Any], low: float, high: float) -> Check:
 
 
 def _list_of(check: Check, most: int, ordered: bool = False) -> Check:
-    """A list, a single value, or text: "a,b", "[1, 2]", or "500:5000:500" for a range with both its ends."""
+    """A list, a single value, or text: "a,b", "[1, 2]", or "500:5000:500" for from, to and step."""
 
     def convert(name: str, value: Any) -> list[Any]:
+        if isinstance(value, str) and re.fullmatch(r"\d{1,2},\d{3}", value):
+            raise ValueError(f"{name}={value!r} is ambiguous: write {value.replace(',', '')}, or '[{value}]' for two")
         if isinstance(value, str) and (ends := re.fullmatch(r"(\d{1,12}):(\d{1,12}):([1-9]\d{0,11})", value)):
             value = range(int(ends[1]), int(ends[2]) + 1, int(ends[3]))
         elif isinstance(value, str) and not os.path.isfile(value):
@@ -105,7 +107,8 @@ def parameters(**given: Any) -> SimpleNamespace:
         if name not in given:
             hint = "".join(f" (did you mean {near!r}?)" for near in difflib.get_close_matches(name, given, 1))
             raise ValueError(f"this notebook has no parameter {name!r}{hint}; it has {', '.join(given)}")
-    return SimpleNamespace(**{name: _CHECKS[name](name, value) for name, value in given.items()})
+    # A parameter that a user has added to a notebook passes as it is.
+    return SimpleNamespace(**given | {name: _CHECKS[name](name, given[name]) for name in given if name in _CHECKS})
 
 
 def _injected() -> list[str]:
