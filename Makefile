@@ -35,7 +35,7 @@ bench: $(READY)
 	$(PY) tests/benchmarks/bench.py
 
 lab: $(READY)
-	PATH="$(abspath $(dir $(PY))):$$PATH" $(PY) -m jupyterlab notebooks
+	PATH="$(abspath $(dir $(PY))):$$PATH" $(PY) -m jupyterlab notebooks $(if $(filter 0,$(shell id -u)),--allow-root)
 
 .venv/ready: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=...")'

@@ -106,8 +106,8 @@ def _by_tick(net: Network, rules: Rules, blocks: Iterator[Array], outcomes_only:
     )
     unsettled: deque[Array] = deque()
 
-    def settled(by: float) -> Iterator[tuple[Array, Array]]:
-        while unsettled and unsettled[0]["start"][-1] < by:
+    def settled(by: float, run: float) -> Iterator[tuple[Array, Array]]:
+        while unsettled and (unsettled[0]["start"][-1] < by or unsettled[0]["run"][-1] < run):
             frames = unsettled.popleft()
             tracks = rx.tracks.take((state["oldest"] + np.arange(len(frames))) % len(rx.tracks))
             state["oldest"] += len(frames)
@@ -120,6 +120,6 @@ def _by_tick(net: Network, rules: Rules, blocks: Iterator[Array], outcomes_only:
                 # Each frame's place in a ring of twice the size holds one of its two copies.
                 rx = rx._replace(tracks=np.tile(rx.tracks, 2), hops=np.tile(rx.hops, (2, 1)))
             cancellation.receive(rx, frames)
-            yield from settled(by=state["now"][0] - _memory_ticks(net, rules))
+            yield from settled(by=state["now"][0] - _memory_ticks(net, rules), run=frames["run"][-1])
     cancellation.receive(rx, NO_FRAMES)
-    yield from settled(by=math.inf)
+    yield from settled(by=math.inf, run=math.inf)

@@ -83,15 +83,25 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_a_sweep_of_hours():
             process.kill()
 
 
+def peak_bytes(scenario, gateway, runs):
+    tracemalloc.start()
+    lr.sweep(scenario, gateway, runs=runs, workers=1)
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return most
+
+
+def test_an_unbounded_window_forgets_earlier_runs():
+    scenario, gateway = lr.Scenario(nodes=2000, payload_bytes=5), lr.Gateway(sic_window=math.inf)
+    _, few, many = (peak_bytes(scenario, gateway, runs) for runs in (1, 64, 1000))
+    assert many < 2.5 * few
+
+
 @pytest.mark.parametrize("gateway", [lr.Gateway(demodulators=100), lr.Gateway(sic_window=2)])
 def test_memory_does_not_grow_with_the_duration(gateway):
     def peak(duration_s):
         scenario = lr.Scenario(nodes=50_000, payload_bytes=5, data_rate="DR9", clock=lr.Airtime(duration_s=duration_s))
-        tracemalloc.start()
-        lr.sweep(scenario, gateway, runs=1, workers=1)
-        most = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return most
+        return peak_bytes(scenario, gateway, runs=1)
 
     peak(10)
     assert peak(40_000) < 2.5 * peak(2000)  # a ring may double once

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import lrfhss_core as lr
@@ -16,7 +17,7 @@ def short_search(monkeypatch):
 
 def assert_compliant(family, scenario):
     scenario = replace(scenario, family=family)
-    every = lr.simulate(lr.Scenario(nodes=len(family.hops))).assign(ocw=0, grid=0, sequence=lambda table: table.index)
+    every = pd.DataFrame({"sequence": range(len(family.hops))}).assign(start=0, ocw=0, grid=0)
     hops = lr.hop_table(scenario, every).eval("ticks = end - start")
     airtime = hops.groupby("obw").ticks.sum()
     assert family.unit == "position"

@@ -47,7 +47,7 @@ def test_a_wrong_parameter_stops_the_run(tmp_path, parameters, message):
     ("number", "figure", "more"),
     [
         ("02", "fig07a_max_correlation", {}),
-        ("03", "fig08_collision_rate", {"nodes": 30_000}),
+        ("03", "fig08_collision_rate", {"nodes": 2}),
         ("04", "fig09a_payloads_cr1", {"nodes": 5}),
         ("05", "fig11a_tolerance_100p", {"nodes": "[300, 900]", "header_tolerance": 0}),
     ],

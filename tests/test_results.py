@@ -42,7 +42,7 @@ def test_each_row_counts_the_frames_that_simulate_gives():
     assert results.notna().all(axis=None)
 
 
-@pytest.mark.parametrize("gateway", [EARLY, lr.Gateway(sic_window=1)])
+@pytest.mark.parametrize("gateway", [EARLY, lr.Gateway(sic_window=1), lr.Gateway(sic_window=math.inf)])
 def test_a_long_run_is_the_same_streamed_and_whole(gateway):
     scenario = lr.Scenario(nodes=70_000, payload_bytes=10, ocws=1, clock=lr.Airtime(duration_s=1500))
     assert lr.sweep(scenario, gateway, runs=2).packets[1] == sum(
