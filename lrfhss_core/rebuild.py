@@ -55,7 +55,7 @@ def rebuild(source: Path, target: Path) -> None:
                 kernel_name="python3",
                 progress_bar=False,
                 kernel_manager_class=_OwnKernel,
-                extra_arguments=["--IPKernelApp.log_level=ERROR"],
+                extra_arguments=["--IPKernelApp.log_level=CRITICAL"],
                 coalesce_streams=True,
             )
         except PapermillExecutionError as error:

@@ -90,7 +90,7 @@ def plot_curves(
     figure, axes = plt.subplots(1, len(parts), figsize=(max(7, 2.4 * len(parts)), 3.4), sharey=share_y, squeeze=False)
     colours = palette(table[hue].unique())
     if not all(part[y[0]].between(0, np.inf, "neither").any() for _, part in parts):
-        axes_settings.pop("yscale", None)  # a log scale with nothing to show is an error
+        axes_settings |= {"xscale": "linear", "yscale": "linear"}  # a log scale with nothing to show is an error
     dashes = dict(zip(table[style].unique(), _DASHES, strict=False)) if style else {}
     for ax, (value, part) in zip(axes[0], parts, strict=True):
         for key, curve in part.sort_values(x[0]).groupby([hue, style] if style else [hue]):
