@@ -1,5 +1,6 @@
 import math
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -104,3 +105,20 @@ def test_the_explorers_picture_follows_its_settings():
     assert few != many
     # One demodulator under 12 erlangs serves a thirteenth of the frames.
     assert float(said.split(": ")[1].split("%")[0]) == pytest.approx(100 / 13, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("change", "yscale", "drawn"),
+    [
+        ([1, 2], "log", ("log", "log")),
+        ([0, -5], "linear", ("log", "linear")),
+        ([0, 0], "log", ("linear", "linear")),
+        ([math.nan, math.nan], "linear", ("linear", "linear")),
+    ],
+)
+def test_a_log_axis_gives_way_only_when_there_is_nothing_to_draw(change, yscale, drawn):
+    table = pd.DataFrame({"family": "driver", "load": [10, 1000], "change": change})
+    figure = report.plot_curves(table, ("load", "load"), ("change", "change"), xscale="log", yscale=yscale)
+    figure.canvas.draw()
+    plt.close(figure)
+    assert (figure.axes[0].get_xscale(), figure.axes[0].get_yscale()) == drawn

@@ -89,7 +89,8 @@ def plot_curves(
     parts = list(table.groupby(panels[0], sort=False)) if panels else [(None, table)]
     figure, axes = plt.subplots(1, len(parts), figsize=(max(7, 2.4 * len(parts)), 3.4), sharey=share_y, squeeze=False)
     colours = palette(table[hue].unique())
-    if not all(part[y[0]].between(0, np.inf, "neither").any() for _, part in parts):
+    floor = 0 if axes_settings.get("yscale") == "log" else -np.inf
+    if not all(part[y[0]].between(floor, np.inf, "neither").any() for _, part in parts):
         axes_settings |= {"xscale": "linear", "yscale": "linear"}  # a log scale with nothing to show is an error
     dashes = dict(zip(table[style].unique(), _DASHES, strict=False)) if style else {}
     for ax, (value, part) in zip(axes[0], parts, strict=True):
