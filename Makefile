@@ -25,7 +25,7 @@ test: $(READY)
 	$(PY) -m ruff check .
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy
-	$(PY) -m pytest
+	$(PY) -m pytest --numprocesses 2 --dist worksteal
 	$(PY) -m pytest --nbval --nbval-current-env notebooks
 
 test-ui: $(READY)  # needs chromium and chromedriver on PATH

@@ -24,6 +24,7 @@ dependencies:
   - papermill=2.7.0
   - psutil=7.2.2
   - pytest=9.1.1
+  - pytest-xdist=3.8.0
   - ruff=0.16.9
   - scipy=1.17.1
   - seaborn-base=0.13.2
