@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from . import checks
 
+RULES = ("causal", "published")
 DECODERS = ("count", "erase_fragments", "erase_bits")
 
 
@@ -49,7 +50,7 @@ class Gateway:
             early_drop=checks.flag("early_drop", self.early_drop),
             header_drop=checks.flag("header_drop", self.header_drop),
             header_tolerance=checks.integer("header_tolerance", self.header_tolerance, 0, 100),
-            rules=checks.choice("rules", self.rules, ("causal", "published")),
+            rules=checks.choice("rules", self.rules, RULES),
             decoder=checks.choice("decoder", self.decoder, DECODERS),
             allocate=checks.choice("allocate", self.allocate, ("start", "header")),
             sic_window=None if window is None else checks.number("sic_window", window, 0, math.inf),

@@ -17,6 +17,7 @@ from IPython.core.getipython import get_ipython
 from .. import checks
 from ..family import FAMILY_NAMES, UNITS, Family, make_family
 from ..family_files import read_family
+from ..gateway import RULES
 from ..radio import DATA_RATES, Band
 from .lorawan import REGIONS
 
@@ -86,7 +87,7 @@ _CHECKS: dict[str, Check] = {
     "demodulators": _list_of(_whole(1, 10**9), 8, ordered=True),
     "nodes": _optional(_list_of(_whole(1, 10**6), 500, ordered=True)),
     "header_tolerance": _whole(0, 14),
-    "rules": partial(checks.choice, known=("causal", "published")),
+    "rules": partial(checks.choice, known=RULES),
     "sequence_id": _whole(0, 511),
     "payload_bytes": _whole(1, 255),
     "sic_window": _number(0, float("inf")),
