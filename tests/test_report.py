@@ -122,3 +122,30 @@ def test_a_log_axis_gives_way_only_when_there_is_nothing_to_draw(change, yscale,
     figure.canvas.draw()
     plt.close(figure)
     assert (figure.axes[0].get_xscale(), figure.axes[0].get_yscale()) == drawn
+
+
+def pools(count):
+    rows = [("driver", size, load, size * load) for size in range(1, count + 1) for load in (1, 2, 3, 4)]
+    table = pd.DataFrame(rows, columns=["family", "demodulators", "load", "packets"])
+    return report.plot_curves(table, ("load", "load"), ("packets", "packets"), style="demodulators")
+
+
+def test_each_of_eight_pools_has_its_own_dashes_and_legend_entry():
+    figure = pools(8)
+    plt.close(figure)
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["driver", *"12345678"]
+    assert len({str(line._dash_pattern) for line in figure.axes[0].lines}) == 8
+
+
+def test_more_styles_than_can_be_told_apart_are_refused():
+    with pytest.raises(ValueError, match=r"demodulators has 9 values.*at most 8"):
+        pools(9)
+
+
+def test_a_long_legend_stays_on_the_page():
+    figure = plt.figure(figsize=(7, 3))
+    report.legend(figure, {f"{100 * size} demodulators": {} for size in range(1, 11)}, "lower center")
+    plt.close(figure)
+    (drawn,) = figure.legends
+    assert len(drawn.get_texts()) == 10
+    assert drawn.get_window_extent().width <= figure.bbox.width

@@ -22,7 +22,10 @@ OUTCOME_COLOURS = {
     "discarded": "#BBBBBB",
 }  # fmt: skip
 _OTHERS = ("#332288", "#44AA99", "#AA4499", "#DDAA33", "#777777", "#CC6677", "#117733")  # what is no named family
-_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)))
+_DASHES = (
+    "-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)), (0, (1, 3)), (0, (4, 1, 1, 1, 1, 1)),
+    (0, (3, 4)),
+)  # fmt: skip
 
 
 class Output:
@@ -65,9 +68,11 @@ def palette(names: Any) -> dict[Any, str]:
 def legend(figure: Figure, entries: Mapping[Any, Mapping[str, Any]], place: Any = "outside lower center") -> None:
     """A legend under the figure, where it covers nothing, from each label's line settings."""
     handles = [Line2D([], [], label=str(label), **settings) for label, settings in entries.items()]
-    fitting = max(1, int(figure.get_figwidth() / (0.45 + 0.055 * max(len(str(label)) for label in entries))))
-    rows = -(-len(handles) // fitting)
-    figure.legend(handles=handles, loc=place, ncols=-(-len(handles) // rows))
+    for rows in range(1, len(handles) + 1):
+        drawn = figure.legend(handles=handles, loc=place, ncols=-(-len(handles) // rows))
+        if rows == len(handles) or drawn.get_window_extent().width <= figure.bbox.width:
+            break
+        drawn.remove()
 
 
 def plot_curves(
@@ -86,13 +91,16 @@ def plot_curves(
 
     `x` and `y` are a column and its label; `panels` is a column and a title with "{}" for its value.
     """
+    styles = list(table[style].unique()) if style else []
+    if len(styles) > len(_DASHES):
+        raise ValueError(f"{style} has {len(styles)} values, and dashes can tell at most {len(_DASHES)} apart")
+    dashes = dict(zip(styles, _DASHES, strict=False))
     parts = list(table.groupby(panels[0], sort=False)) if panels else [(None, table)]
     figure, axes = plt.subplots(1, len(parts), figsize=(max(7, 2.4 * len(parts)), 3.4), sharey=share_y, squeeze=False)
     colours = palette(table[hue].unique())
     floor = 0 if axes_settings.get("yscale") == "log" else -np.inf
     if not all(part[y[0]].between(floor, np.inf, "neither").any() for _, part in parts):
         axes_settings |= {"xscale": "linear", "yscale": "linear"}  # a log scale with nothing to show is an error
-    dashes = dict(zip(table[style].unique(), _DASHES, strict=False)) if style else {}
     for ax, (value, part) in zip(axes[0], parts, strict=True):
         for key, curve in part.sort_values(x[0]).groupby([hue, style] if style else [hue]):
             line = {"color": colours[key[0]], "linestyle": dashes.get(key[-1], "-"), "marker": "o" * (len(curve) < 4)}
