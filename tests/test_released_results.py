@@ -1,0 +1,55 @@
+"""A seed keeps the results that release 1.0.0 gave it, for every kind of scenario and gateway."""
+
+import hashlib
+import math
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+import lrfhss_core as lr
+
+AIR = lr.Scenario(nodes=5000, payload_bytes=20, ocws=1, clock=lr.Airtime(interval_s=100, duration_s=15))
+ORBIT = replace(AIR, satellite=lr.Satellite(altitude_km=550))
+SCENARIOS = {
+    "paper": lr.Scenario(nodes=2500, grid_per="sequence"),
+    "long": lr.Scenario(nodes=20_000, family="li-fan-2l", data_rate="DR9", clock=lr.Slots(granularity=3, starts=4000)),
+    "airtime": replace(AIR, family="hash", data_rate="DR10", nodes=12_000),
+    "orbit": ORBIT,
+    "mix": lr.Mix({"a": replace(ORBIT, nodes=3000), "b": replace(ORBIT, nodes=2000, data_rate="DR9", payload_bytes=8)}),
+}
+EARLY = lr.Gateway(demodulators=60, early_decode=True, early_drop=True)
+GATEWAYS = {
+    "plain": lr.Gateway(),
+    "tolerant": replace(EARLY, header_drop=True, header_tolerance=3),
+    "published": replace(EARLY, header_drop=True, rules="published"),
+    "on_header": replace(EARLY, allocate="header"),
+    "erase_fragments": replace(EARLY, decoder="erase_fragments"),
+    "erase_bits": replace(EARLY, decoder="erase_bits"),
+    "capture": replace(EARLY, capture_db=3),
+    "cancellation": replace(EARLY, sic_window=1, header_tolerance=2),
+    "peeling": lr.Gateway(sic_window=math.inf),
+    "everything": replace(EARLY, decoder="erase_bits", sic_window=0.5, capture_db=6),
+}
+COLUMNS = ["start", "ocw", "sequence", "grid", "headers_received", "clean_fragments", "acquired", "released", "outcome"]
+
+
+def measure(scenario, gateway):
+    """The packets of a sweep, and a digest of each frame of its second run."""
+    frames = lr.simulate(SCENARIOS[scenario], GATEWAYS[gateway], seed=7, run=1)[COLUMNS]
+    packets = lr.sweep(SCENARIOS[scenario], GATEWAYS[gateway], runs=2, seed=7, workers=1).packets.sum()
+    return packets, hashlib.sha256(frames.to_csv(lineterminator="\n").encode()).hexdigest()[:16]
+
+
+@pytest.mark.parametrize("gateway", GATEWAYS)
+def test_seeded_runs(root, gateway):
+    stored = pd.read_csv(root / "tests/stored/seeded_1.0.0.csv").query("gateway == @gateway")
+    assert len(stored) >= 2
+    for row in stored.itertuples():
+        assert measure(row.scenario, gateway) == (row.packets, row.digest), row.scenario
+
+
+@pytest.mark.slow
+def test_seeded_searches():
+    assert lr.capacity(SCENARIOS["mix"], GATEWAYS["capture"], success=0.8, seed=7).nodes == 5098
+    assert lr.fewest_demodulators(lr.Scenario(nodes=500), lr.Gateway(), seed=7).demodulators == 157
