@@ -1,7 +1,17 @@
 """Hopping sequences and a network simulator for LR-FHSS. The names in `__all__` are public; the modules are not."""
 
-from .clocks import Airtime, Slots
-from .correlation import (
+from .channel.satellite import Satellite
+from .files.families import read_family, write_family
+from .files.traffic import read_traffic
+from .network.clocks import Airtime, Slots
+from .network.gateway import Gateway
+from .network.scenario import Mix, Scenario
+from .network.simulation import hop_table, simulate
+from .radio.driver import driver_sequence, lfsr_states
+from .radio.rates import Band, DataRate
+from .radio.transmitter import decodable, encode, hop_plan, time_on_air
+from .sequences.constructions import lempel_greenberger, li_fan
+from .sequences.correlation import (
     hamming_correlation,
     lempel_greenberger_bound,
     mean_cross_correlation,
@@ -9,20 +19,12 @@ from .correlation import (
     minimum_gap,
     wide_gap_bound,
 )
-from .design import design_family
-from .family import Family, make_family
-from .family_files import read_family, write_family
-from .gateway import Gateway
-from .planning import capacity, fewest_demodulators
-from .radio import Band, DataRate
-from .results import summarize, sweep
-from .satellite import Satellite
-from .scenario import Mix, Scenario
-from .sequences import driver_sequence, lempel_greenberger, lfsr_states, li_fan
-from .simulation import hop_table, simulate
-from .theory import allocation_bound, aloha_success
-from .traffic_files import read_traffic
-from .transmitter import decodable, encode, hop_plan, time_on_air
+from .sequences.family import Family, make_family
+from .studies.capacity import capacity, fewest_demodulators
+from .studies.design import design_family
+from .studies.summary import summarize
+from .studies.sweep import sweep
+from .studies.theory import allocation_bound, aloha_success
 
 __version__ = "1.0.0"
 __all__ = [

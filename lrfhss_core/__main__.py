@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 from . import __version__
-from .rebuild import NotebookError, is_edited, notebooks, rebuild
+from .report.runner import NotebookError, is_edited, notebooks, rebuild
 
 
 def main(arguments: list[str] | None = None) -> int:

@@ -85,8 +85,8 @@ def test_every_public_name_is_tried():
 )
 def test_odd_values(call, argument, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("lrfhss_core.design._ROUNDS", ((2, 1),))
-    monkeypatch.setattr("lrfhss_core.planning._EFFORT", 1)
+    monkeypatch.setattr("lrfhss_core.studies.design._ROUNDS", ((2, 1),))
+    monkeypatch.setattr("lrfhss_core.studies.capacity._EFFORT", 1)
     use, refusals = USES.get(call, lambda _: None), {}
     use(call(**GOOD[call]))
     for value in ODD:

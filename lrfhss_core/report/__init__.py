@@ -1,14 +1,14 @@
 """What the notebooks share. `import lrfhss_core` does not load it."""
 
-from ..family import FAMILY_NAMES
-from ..radio import DATA_RATES, OBW_HZ
-from ..sequences import DRIVER_CASES
+from ..radio.driver import DRIVER_CASES
+from ..radio.rates import DATA_RATES, OBW_HZ
+from ..radio.regions import REGIONS
+from ..sequences.family import FAMILY_NAMES
 from .claims import Claims, Curves, at, crossing, describe, peak, with_band
 from .drawing import OUTCOME_COLOURS, Output, draw_hops, legend, palette, plot_curves, plot_intervals, swatches
+from .experiments import EARLY, paper_scenarios, steady_state, summarize_named, sweep_named
 from .explorer import explorer
-from .lorawan import REGIONS
 from .parameters import families_for, parameters
-from .studies import EARLY, paper_scenarios, steady_state, summarize_named, sweep_named
 
 __all__ = [
     "DATA_RATES",

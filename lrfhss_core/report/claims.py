@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
-from ..checks import Array
-from ..randomness import Streams
+from .._support.checks import Array
+from .._support.randomness import Streams
 
 Measured: TypeAlias = "pd.Series[float] | float"
 _RESAMPLES = 1000

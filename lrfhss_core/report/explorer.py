@@ -11,12 +11,13 @@ from IPython.display import Image
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..clocks import Airtime
-from ..gateway import Gateway
-from ..progress import in_live_notebook
-from ..results import summarize, sweep
-from ..scenario import Scenario
-from ..simulation import hop_table, simulate
+from .._support.progress import in_live_notebook
+from ..network.clocks import Airtime
+from ..network.gateway import Gateway
+from ..network.scenario import Scenario
+from ..network.simulation import hop_table, simulate
+from ..studies.summary import summarize
+from ..studies.sweep import sweep
 from .drawing import OUTCOME_COLOURS, draw_hops, legend, palette, swatches
 
 _FAMILIES = ("driver", "li-fan-2l", "li-fan-3l", "hash", "lem-green")

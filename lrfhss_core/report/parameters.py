@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 from IPython.core.getipython import get_ipython
 
-from .. import checks
-from ..family import FAMILY_NAMES, UNITS, Family, make_family
-from ..family_files import read_family
-from ..gateway import RULES
-from ..radio import DATA_RATES, Band
-from .lorawan import REGIONS
+from .._support import checks
+from ..files.families import read_family
+from ..network.gateway import RULES
+from ..radio.rates import DATA_RATES, Band
+from ..radio.regions import REGIONS
+from ..sequences.family import FAMILY_NAMES, UNITS, Family, make_family
 
 Check = Callable[[str, Any], Any]
 

@@ -1,0 +1,53 @@
+"""A progress bar that shows only to someone who is waiting for it."""
+
+import sys
+from functools import cache
+from typing import Any
+
+from tqdm import tqdm
+
+
+class _NotebookLine:
+    """A line of a cell's output that is rewritten in place, and is empty in the end."""
+
+    encoding = "utf-8"
+
+    def __init__(self) -> None:
+        self._handle: Any = None
+
+    def write(self, text: str) -> None:
+        from IPython.display import display
+
+        shown = {"text/plain": text.strip()} if text.strip() else {}
+        if self._handle:
+            self._handle.update(shown, raw=True)
+        elif shown:
+            self._handle = display(shown, raw=True, display_id=True)
+
+    def flush(self) -> None:
+        """Every write is shown at once."""
+
+
+def progress_bar(label: str, total: float) -> Any:
+    """A bar that appears after a second, in a terminal or a live notebook, and is wiped when it closes."""
+    style = {"desc": label, "total": total, "delay": 1, "leave": False, "miniters": 0}
+    style["bar_format"] = "{l_bar}{bar}| {elapsed}, {remaining} to go"
+    if _kernel():
+        return tqdm(**style, file=_NotebookLine(), ncols=80, disable=not in_live_notebook())
+    return tqdm(**style, disable=None)
+
+
+@cache
+def notice(text: str) -> None:
+    """Explain a wait, once, to someone at a terminal or a live notebook."""
+    if in_live_notebook() if _kernel() else sys.stderr is not None and sys.stderr.isatty():
+        print(text, file=sys.stderr, flush=True)
+
+
+def in_live_notebook() -> bool:
+    """Whether someone is at the notebook. papermill and nbval, whose output is stored, say that nobody can answer."""
+    return getattr(_kernel(), "_allow_stdin", False)
+
+
+def _kernel() -> Any:
+    return getattr(sys.modules["IPython"].get_ipython(), "kernel", None) if "IPython" in sys.modules else None

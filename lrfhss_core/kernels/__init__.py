@@ -1,1 +1,0 @@
-"""Compiled loops over plain arrays. They allocate nothing and check nothing: their callers do both."""

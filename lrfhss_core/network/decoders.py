@@ -1,0 +1,105 @@
+"""When each frame's payload is decoded, or is known to be lost, given what was hit."""
+
+from typing import Any
+
+from .._support.bits import count_ones, low_bits, lowest_one, nth_one, unsigned
+from .._support.checks import Array
+from .._support.compiling import inline, kernel, record
+from ..radio.erasures import solvable, whole_fragment
+from ..radio.frame import GUARD_BITS
+from .collisions import count_hits, hit_bits
+from .records import Network
+
+# How many ticks into the frame Early Decode and Early Drop would free the demodulator; 0 if they never would.
+VERDICT = record(decode_after="i4", drop_after="i4")
+
+
+@kernel
+def count_headers(net: Network, frames: Array, lost: Array, hits: Array, tolerance: int, received: Array) -> None:
+    """Count each frame's headers with at most `tolerance` ticks hit."""
+    for i in range(len(frames)):
+        headers = net.classes[frames[i].device_class].headers
+        if tolerance == 0:
+            received[i] = count_ones(~lost[i] & low_bits(headers))
+            continue
+        phase, edges = frames[i].start & 63, net.edges[frames[i].device_class]
+        received[i] = 0
+        for k in range(headers):
+            received[i] += count_hits(hits[i], phase + edges[k], phase + edges[k + 1]) <= tolerance
+
+
+@kernel
+def decode_by_count(net: Network, frames: Array, lost: Array, hits: Array, published: bool, verdicts: Array) -> None:
+    """A payload needs a number of clean fragments."""
+    first = 0
+    for end in range(1, len(frames) + 1):
+        label = frames[unsigned(first)].device_class
+        if end == len(frames) or frames[unsigned(end)].device_class != label:
+            _count_fragments(net.classes[label], net.edges[label], lost[first:end], verdicts[first:end])
+            first = end
+    for i in range(len(frames) if published else 0):
+        kind = net.classes[frames[i].device_class]
+        edges = net.edges[frames[i].device_class, kind.headers :]
+        _act_early(kind, edges, lost[i] >> kind.headers, hits[i], frames[i].start & 63, verdicts[i])
+
+
+@inline
+def _count_fragments(kind: Any, edges: Array, lost: Array, verdicts: Array) -> None:
+    """For successive frames of one class, so that the loop compiles to vector instructions."""
+    headers, need, fatal, every = kind.headers, kind.need, kind.fragments - kind.need + 1, low_bits(kind.fragments)
+    payload_start, fragment_ticks, frame_end = edges[headers], edges[headers + 1] - edges[headers], kind.ticks
+    for i in range(len(lost)):
+        hit = lost[i] >> headers
+        enough = count_ones(hit) < fatal
+        last = nth_one(every ^ hit if enough else hit, need if enough else fatal)
+        end = min(frame_end, payload_start + (last + 1) * fragment_ticks)
+        verdicts[i].decode_after, verdicts[i].drop_after = end * enough, end * (not enough)
+
+
+@inline
+def _act_early(kind: Any, edges: Array, lost: int, hits: Array, phase: int, verdict: Any) -> None:
+    """The published rules decode on a fragment's first tick, and drop on its first hit."""
+    clean = ~lost & low_bits(kind.fragments)
+    if verdict.drop_after:
+        last = nth_one(lost, kind.fragments - kind.need + 1)
+        for tick in range(edges[last], edges[last + 1], 64):
+            hit = hit_bits(hits, phase + tick, min(64, edges[last + 1] - tick))
+            if hit:
+                verdict.drop_after = tick + lowest_one(hit) + 1
+                break
+    if count_ones(clean) >= kind.need - 1:
+        for fragment in range(nth_one(clean, kind.need - 1) + 1 if kind.need > 1 else 0, kind.fragments):
+            if not hit_bits(hits, phase + edges[fragment], 1):
+                verdict.decode_after = edges[fragment] + 1
+                return
+
+
+@kernel
+def decode_erasures(
+    net: Network, frames: Array, lost: Array, hits: Array, by_bit: bool, scratch: Array, verdicts: Array
+) -> None:
+    """A payload needs enough coded bits for the real code to fix it."""
+    for i in range(len(frames)):
+        label, verdict = frames[i].device_class, verdicts[i]
+        kind = net.classes[label]
+        edges, places = net.edges[label, kind.headers :], net.places[label, : kind.encoder_steps]
+        heard, trial = scratch[0, : kind.fragments], scratch[1, : kind.fragments]
+        for f in range(kind.fragments):
+            heard[f], trial[f] = whole_fragment(kind, f), 0
+            if by_bit:
+                heard[f] &= ~hit_bits(hits[i], (frames[i].start & 63) + edges[f], edges[f + 1] - edges[f]) >> GUARD_BITS
+            elif lost[i] >> kind.headers + f & 1:
+                heard[f] = 0
+        verdict.decode_after = verdict.drop_after = 0
+        # A test that fails ends early, so both searches come from the failing side.
+        for f in range(kind.fragments):
+            trial[f] = heard[f]
+            if heard[f] and solvable(trial, places):
+                verdict.decode_after = edges[f + 1]
+                break
+        else:
+            for f in range(kind.fragments - 1, -1, -1):
+                trial[f] = whole_fragment(kind, f)
+                if trial[f] != heard[f] and solvable(trial, places):
+                    verdict.drop_after = edges[f + 1]
+                    break

@@ -1,0 +1,1 @@
+"""Hopping sequences: their constructions, the families made from them, and their Hamming correlation."""

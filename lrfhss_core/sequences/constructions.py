@@ -1,0 +1,72 @@
+"""Constructions of hopping sequences."""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from .._support import checks
+from .._support.checks import Array
+from ..radio.driver import LONGEST_SEQUENCE
+
+
+def hash_sequence(sequence_id: int, grid_size: int, length: int) -> Array:
+    """Positions drawn from the SHA-256 of the id and the hop's number."""
+    digests = (hashlib.sha256((sequence_id + 65536 * k).to_bytes(4, "little")).digest() for k in range(length))
+    return np.array([int.from_bytes(digest[:4], "little") % grid_size for digest in digests])
+
+
+def lempel_greenberger(p: int, k: int, n: int, *, mask: int | None = None) -> Array:
+    """Lempel and Greenberger's optimal family: `p**k` sequences of `p**n - 1` hops over `p**k` channels.
+
+    Hop `j` of sequence `v` is `k` digits of an m-sequence, from digit `j` on, plus the digits of `v`, modulo `p`.
+    The m-sequence leaves an `n`-digit Galois register over GF(p), from state 1. The register's taps are the base-`p`
+    digits of `mask`, by default the least one that gives the full period.
+
+    >>> lempel_greenberger(2, 2, 3)[:2]
+    array([[3, 3, 1, 2, 1, 0, 2],
+           [2, 2, 0, 3, 0, 1, 3]])
+    """
+    p, n = checks.integer("p", p, 2, 2**12), checks.integer("n", n, 1, 16)
+    k = checks.integer("k", k, 1, n)
+    if any(p % factor == 0 for factor in range(2, math.isqrt(p) + 1)):
+        raise ValueError(checks.refusal("p", "a prime", p))
+    if p**n > 2**16 or p ** (n + k) > 2**24:
+        raise ValueError(f"p={p}, k={k}, n={n} is too large: p**n may be 2**16 at most, and p**(n + k) 2**24")
+    masks = range(p ** (n - 1), p**n) if mask is None else [checks.integer("mask", mask, p ** (n - 1), p**n - 1)]
+    periods = (list(islice(_register_output(p, n, candidate), p**n)) for candidate in masks)
+    digits = next((period for period in periods if len(period) == p**n - 1), None)
+    if digits is None:
+        raise ValueError(checks.refusal("mask", f"a primitive polynomial of degree {n} over GF({p})", mask))
+    sequences = np.arange(p**k)[:, None]
+    return np.sum([(np.roll(digits, -i) + sequences // p**i) % p * p**i for i in range(k)], axis=0)
+
+
+def _register_output(p: int, n: int, mask: int) -> Iterator[int]:
+    """One period of the digits that fall out of a Galois register over GF(p)."""
+    taps = [mask // p**i % p for i in range(n)]
+    state = first = [1] + [0] * (n - 1)
+    while True:
+        yield (out := state[0])
+        state = [(digit + out * tap) % p for digit, tap in zip([*state[1:], 0], taps, strict=True)]
+        if state == first:
+            return
+
+
+def li_fan(ell: int, d: int, *, segments: int = 2) -> Array:
+    """Li and Fan's wide-gap sequence of `segments * ell` hops (2ℓ or 3ℓ) over `ell` channels.
+
+    Segment `j` starts on channel `j` and steps by `d + j`, modulo `ell`.
+
+    >>> li_fan(7, 2)
+    array([0, 2, 4, 6, 1, 3, 5, 1, 4, 0, 3, 6, 2, 5])
+    """
+    segments = checks.integer("segments", segments, 2, 3)
+    ell = checks.integer("ell", ell, 5, LONGEST_SEQUENCE)
+    d = checks.integer("d", d, 2, (ell - 1) // 2)
+    steps = range(d, d + segments)
+    if math.gcd(ell, math.prod(steps)) > 1:
+        raise ValueError(checks.refusal("ell", f"coprime to each of the steps {list(steps)}", ell))
+    return np.concatenate([(np.arange(ell) * step + j) % ell for j, step in enumerate(steps)])

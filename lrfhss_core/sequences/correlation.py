@@ -1,0 +1,122 @@
+"""The gap and the Hamming correlation of sequences, the measures of a family, and the lower bounds."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._support import checks
+from .._support.checks import Array
+from .._support.compiling import kernel
+from .family import Family
+
+_MOST_COMPARISONS = 10**11  # about a minute
+
+
+def minimum_gap(sequence: ArrayLike) -> int:
+    """The least distance between successive hops, from the last back to the first included.
+
+    >>> minimum_gap([0, 9, 4, 7])
+    3
+    """
+    hops = checks.integers("sequence", sequence, dimensions=1)
+    return int(np.abs(hops - np.roll(hops, 1)).min())
+
+
+def hamming_correlation(x: ArrayLike, y: ArrayLike | None = None) -> Array:
+    """For each cyclic shift τ, the number of hops at which `x[i] == y[i + τ]`. Without `y`, the autocorrelation.
+
+    >>> hamming_correlation([0, 1, 2, 3], [3, 0, 1, 3])
+    array([1, 3, 0, 0])
+    """
+    first = checks.integers("x", x, dimensions=1)
+    second = first if y is None else checks.integers("y", y, dimensions=1)
+    length = checks.integer("the length of x", len(first), 1, 2**17)
+    if len(second) != length:
+        raise ValueError(f"x and y must have the same length, not {length} and {len(second)}")
+    twice = np.tile(second, 2)
+    return np.array([np.count_nonzero(first == twice[shift : shift + length]) for shift in range(length)])
+
+
+def mean_max_correlation(family: Family) -> float:
+    """The largest correlation of a pair over all shifts, averaged over all pairs, a sequence with itself included.
+
+    Shift 0 is left out where the two have the same hops. Positions count as being on one grid: see `Family.pinned`.
+
+    >>> from lrfhss_core import make_family
+    >>> round(mean_max_correlation(make_family("lem-green")), 3)
+    0.939
+    """
+    obws = checks.instance("family", family, Family).obws
+    size, length = obws.shape
+    uses = np.bincount(obws.ravel())
+    if (comparisons := size**2 * length + np.square(uses, dtype=float).sum()) > _MOST_COMPARISONS:
+        raise ValueError(f"{family} takes {comparisons:.0e} comparisons; the limit is {_MOST_COMPARISONS:.0e}")
+    sequence, hop = np.divmod(np.argsort(obws, axis=None, kind="stable"), length)
+    ends, counts = uses.cumsum(), np.zeros(obws.shape, np.int32)
+    cursors = ends - uses
+    total = sum(_sum_of_maxima(obws, row, sequence, hop, cursors, ends, counts) for row in range(size))
+    return total / (size * (size + 1) // 2)
+
+
+def mean_cross_correlation(family: Family) -> float:
+    """The correlation averaged over all pairs of distinct sequences and all shifts.
+
+    >>> mean_cross_correlation(Family("tiny", [[0, 1], [1, 2]], unit="obw"))
+    0.5
+    """
+    obws = checks.instance("family", family, Family).obws
+    size, length = obws.shape
+    if size < 2:
+        raise ValueError(f"a cross-correlation needs two sequences or more, and {family.name!r} has one")
+    # Two hops on one OBW meet at exactly one shift, so it is enough to count such pairs.
+    _, own = np.unique(obws + family.band.obws * np.arange(size)[:, None], return_counts=True)
+    return float(np.square(np.bincount(obws.ravel())).sum() - np.square(own).sum()) / (size * (size - 1) * length)
+
+
+def lempel_greenberger_bound(length: int, channels: int) -> int:
+    """The least peak autocorrelation that a sequence of `length` hops over `channels` channels can have.
+
+    >>> lempel_greenberger_bound(31, 8)
+    3
+    """
+    return _bound(length, channels, matchless_shifts=1)
+
+
+def wide_gap_bound(length: int, channels: int) -> int:
+    """The same bound for a sequence that never stays on a channel, so that shifts of ±1 match nowhere.
+
+    >>> wide_gap_bound(562, 281)
+    2
+    """
+    return _bound(length, channels, matchless_shifts=3)
+
+
+def _bound(length: int, channels: int, matchless_shifts: int) -> int:
+    length, channels = checks.integer("length", length, matchless_shifts + 1), checks.integer("channels", channels, 1)
+    rest = length % channels
+    return -(-(length - rest) * (length + rest - channels) // (channels * (length - matchless_shifts)))
+
+
+@kernel
+def _sum_of_maxima(
+    obws: Array, row: int, sequence: Array, hop: Array, cursors: Array, ends: Array, counts: Array
+) -> int:
+    """Sum the peak correlations of sequence `row` with itself and with each later one. Call it for each row in turn.
+
+    `sequence` and `hop` list all hops by OBW. Those of this row and later ones lie between `cursors` and `ends`.
+    """
+    size, length = obws.shape
+    for i in range(length):
+        for use in range(cursors[obws[row, i]], ends[obws[row, i]]):
+            counts[sequence[use], hop[use] - i] += 1  # a negative index wraps, as a cyclic shift does
+    for i in range(length):
+        cursors[obws[row, i]] += 1
+    total = 0
+    for other in range(row, size):
+        if counts[other, 0] == length:  # the same hops
+            counts[other, 0] = 0
+        peak = 0
+        for shift in range(length):
+            peak = max(peak, counts[other, shift])
+            counts[other, shift] = 0
+        total += peak
+    return total

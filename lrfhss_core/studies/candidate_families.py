@@ -1,0 +1,110 @@
+"""The grid-compliant families that a design searches among.
+
+Lay the grid's positions on a line, the headers' first, and give each hop of the frame a stretch as wide as its share
+of the airtime. If each hop keeps to its own stretch, two frames meet only if they start together, and then on every
+hop: collisions fall on few frames. Hops that pool their stretches and visit them in many orders spread collisions
+thinly instead, as the driver does.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support.checks import Array
+
+EVENNESS = 0.2  # how far a position's airtime may be from the mean
+
+
+class Shape(NamedTuple):
+    """Each setting runs from 0 to 1."""
+
+    header_room: float  # from the fewest positions that keep the airtime even, to the most
+    header_pooling: float  # from each hop on its own stretch, to all in one pool
+    header_orders: float  # from one order of visiting a pool, to one for each sequence
+    header_scatter: float  # the share of pools in which a sequence's place is unrelated to its place in the others
+    payload_pooling: float
+    payload_orders: float
+    payload_scatter: float
+    favoured: float  # the share of fragments, from the first on, whose stretches are whole positions
+
+
+def hops_of(
+    shape: Shape, airtime: Array, headers: int, size: int, positions: int, draw: Callable[[int], Array]
+) -> Array:
+    """`size` sequences of this shape, as near to compliant as a few repairs get them."""
+    share = positions * airtime[:headers].sum() / airtime.sum()
+    fewest = max(share / (1 + EVENNESS), positions - (positions - share) / (1 - EVENNESS))
+    most = min(share / (1 - EVENNESS), positions - (positions - share) / (1 + EVENNESS))
+    room = fewest + shape.header_room * (most - fewest)
+    room = round(room) if fewest <= round(room) <= most else room  # whole positions keep fragments off the headers
+    head = _places(_widths(airtime[:headers], room, 0), size, draw, *shape[1:4])
+    payload = room + _places(_widths(airtime[headers:], positions - room, shape.favoured), size, draw, *shape[4:7])
+    hops = np.minimum(np.hstack([head, payload]).astype(int), positions - 1)
+    _move_on(hops, positions, int(np.ceil(room)), draw)
+    _even_out(hops, airtime, positions, draw)
+    return hops
+
+
+def is_compliant(hops: Array, airtime: Array, positions: int) -> bool:
+    """Whether no sequence stays on a position, and the airtime is even."""
+    return bool(np.diff(hops).all() and np.abs(_loads(hops, airtime, positions) - 1).max() < EVENNESS)
+
+
+def _loads(hops: Array, airtime: Array, positions: int) -> Array:
+    loads = np.bincount(hops.ravel(), np.tile(airtime, len(hops)), positions)
+    return loads / loads.mean()
+
+
+def _widths(airtime: Array, room: float, favoured: float) -> Array:
+    widths = room * airtime / (airtime.sum() or 1)
+    first, rest = np.split(widths, [int(favoured * (len(widths) - 1))])
+    if (whole := np.round(1.1 * first)).all() and whole.sum() < room:
+        return np.concatenate([whole, rest * (room - whole.sum()) / (rest.sum() or 1)])
+    return widths
+
+
+def _places(
+    widths: Array, size: int, draw: Callable[[int], Array], pooling: float, orders: float, scatter: float
+) -> Array:
+    """Each sequence's place on the line, at each of these hops."""
+    count, first = len(widths), 0.0
+    places, lanes = np.zeros((size, count)), (np.arange(size) + 0.5) / size
+    if not count:
+        return places
+    # Whole stretches come first, to start on a position's edge. Successive hops get stretches far apart.
+    line = np.lexsort([np.arange(count) % 2, widths % 1 > 0])
+    for pool in np.array_split(line, round(count ** (1 - pooling))):
+        width, kinds = widths[pool].sum(), round(size**orders)
+        turns = draw(kinds * len(pool)).reshape(kinds, -1).argsort() / len(pool)
+        turns[0].sort()
+        lane = lanes[draw(size).argsort()] if draw(1)[0] < scatter else lanes
+        places[:, pool] = first + (lane[:, None] + turns[np.arange(size) % kinds]) % 1 * width
+        first += width
+    return places
+
+
+def _move_on(hops: Array, positions: int, first_of_payload: int, draw: Callable[[int], Array]) -> None:
+    """Move each hop that stays on its position elsewhere, and a fragment not among the headers."""
+    for k in range(1, hops.shape[1]):
+        rows = np.flatnonzero(hops[:, k] == hops[:, k - 1])
+        low = np.where((hops[rows, k] >= first_of_payload) & (positions - first_of_payload > 1), first_of_payload, 0)
+        steps = 1 + (draw(len(rows)) * (positions - low - 1)).astype(int)
+        hops[rows, k] = low + (hops[rows, k] - low + steps) % (positions - low)
+
+
+def _even_out(hops: Array, airtime: Array, positions: int, draw: Callable[[int], Array]) -> None:
+    """Move single hops from the busiest position to the idlest, while that is needed and helps."""
+    loads, weights = _loads(hops, airtime, positions), airtime * positions / airtime.sum() / len(hops)
+    for chance in draw(2 * positions + 100):
+        busiest, idlest = loads.argmax(), loads.argmin()
+        if max(loads[busiest] - 1, 1 - loads[idlest]) < EVENNESS - 1e-9:
+            return
+        movable = (hops == busiest) & (weights < loads[busiest] - loads[idlest])
+        movable[:, 1:] &= hops[:, :-1] != idlest
+        movable[:, :-1] &= hops[:, 1:] != idlest
+        if not len(choices := np.flatnonzero(movable)):
+            return
+        row, k = divmod(choices[int(chance * len(choices))], hops.shape[1])
+        hops[row, k] = idlest
+        loads[[busiest, idlest]] += -weights[k], weights[k]

@@ -1,0 +1,90 @@
+"""A search for the grid-compliant family that gives the most packets."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support import checks
+from .._support.checks import Array
+from .._support.progress import progress_bar
+from .._support.randomness import Streams
+from ..network.clocks import hop_ticks
+from ..network.gateway import Gateway
+from ..network.records import PACKET
+from ..network.scenario import Mix, Scenario, classes_of, expected_frames, shared_part
+from ..sequences.family import Family, make_family
+from .candidate_families import Shape, hops_of, is_compliant
+from .sample_size import runs_within, shortened, with_each_class
+from .scheduling import count_outcomes
+
+# For each round: how many new families it tries beside the best so far, and the effort spent on each.
+_ROUNDS = ((256, 1e5), (96, 2e5), (96, 2e5), (64, 4e5), (64, 4e5), (0, 3e6))
+_KEPT = 8
+_FIRST_RUN = 2**62  # far from the runs of any sweep, so that no sweep judges a design on traffic that it has seen
+
+
+class _Candidate(NamedTuple):
+    shape: Shape
+    hops: Array
+
+
+def design_family(scenario: Scenario | Mix, gateway: Gateway, *, size: int = 384, seed: int = 0) -> Family:
+    """The grid-compliant family, among some 600 tried, that gives this scenario the most packets at this gateway.
+
+    It has `size` sequences (512 at most), which need not all differ. It never stays on an OBW, and gives every
+    position of the grid the mean airtime to within 20%. The classes of a `Mix` get one family between them.
+    The search evolves a few settings of the family's shape, and takes some 20 s.
+    """
+    size, streams, keys = checks.integer("size", size, 1, 512), Streams(seed), count()
+    checks.instance("gateway", gateway, Gateway)
+    trial, band = shortened(scenario, frame_lengths=30), shared_part(scenario)._layout.rate.band
+    if not 0 < expected_frames(trial) <= 10**6:
+        raise ValueError(
+            f"a design needs up to 1,000,000 frames in a trial, and not 0; this has {expected_frames(trial):,.0f}"
+        )
+    airtime = _airtime_by_hop(scenario)
+    headers = max(part._layout.rate.headers for part in classes_of(scenario).values())
+
+    def draw(amount: int) -> Array:
+        return streams.uniform(amount, (next(keys), 0, 255))
+
+    def offspring(parents: list[_Candidate]) -> _Candidate:
+        settings = 1.6 * draw(len(Shape._fields)) - 0.3  # the ends of a setting's range are the likeliest to win
+        if parents:
+            parent = parents[int(draw(1)[0] ** 2 * len(parents))].shape
+            settings = np.where(draw(len(parent)) < 0.35, np.add(parent, settings / 2 - 0.25), parent)
+        shape = Shape(*settings.clip(0, 1))
+        return _Candidate(shape, hops_of(shape, airtime, headers, size, band.grid_size, draw))
+
+    def family(candidate: _Candidate) -> Family:
+        return Family("designed", candidate.hops, unit="position", band=band)
+
+    driver = make_family("driver", band=band, length=len(airtime)).hops[:size]
+    best = [_Candidate(Shape(0.5, 1, 1, 1, 1, 1, 1, 0), driver)]  # in case nothing beats it
+    with progress_bar("design", len(_ROUNDS)) as bar:
+        for number, (new, effort) in enumerate(_ROUNDS):
+            tried = best + [offspring(best if number else []) for _ in range(new)]
+            field = [each for each in tried if is_compliant(each.hops, airtime, band.grid_size)]
+            if not field:
+                raise ValueError(f"size={size} gave no family that spreads its airtime evenly; take more sequences")
+            first = _FIRST_RUN + (number << 32)
+            runs = range(first, first + max(1, round(runs_within(effort, trial, gateway))))
+            scenarios = [with_each_class(trial, partial(replace, family=family(each))) for each in field]
+            packets = np.array(
+                [counts[..., PACKET].sum() for counts in count_outcomes(scenarios, [gateway], runs, seed)]
+            )
+            best = [field[place] for place in np.argsort(-packets, kind="stable")[:_KEPT]]
+            bar.update()
+    return family(best[0])
+
+
+def _airtime_by_hop(scenario: Scenario | Mix) -> Array:
+    parts = classes_of(scenario).values()
+    airtime = np.zeros(max(len(part._layout.hop_bits) for part in parts))
+    for part in parts:
+        ticks = hop_ticks(part.clock, part._layout)
+        airtime[: len(ticks)] += np.multiply(ticks, part._frames / expected_frames(scenario))
+    return airtime

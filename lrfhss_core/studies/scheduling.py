@@ -1,0 +1,156 @@
+"""Runs, cut into batches and counted on threads or on a caller's executor."""
+
+import os
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import closing
+from functools import partial
+from queue import SimpleQueue
+from threading import Event
+
+import numpy as np
+
+from .._support import checks
+from .._support.checks import Array
+from .._support.progress import progress_bar
+from ..network.demodulators import tally
+from ..network.engine import receive, working_bytes
+from ..network.gateway import Gateway
+from ..network.plan import network_of, rules_of
+from ..network.records import OUTCOMES
+from ..network.scenario import Mix, Scenario, classes_of, expected_frames, shared_part
+from ..network.traffic import draw
+
+Job = tuple[int, Scenario | Mix, range]  # a scenario's place in the list, the scenario, and some of its runs
+Report = Callable[[int], None]  # told how many more frames a gateway has received
+RUN_COST = 300  # what a run costs beyond its frames, in frames
+_MOST_FRAMES = 10**11  # in one run: hours on one core
+
+
+def count_outcomes(
+    scenarios: Sequence[Scenario | Mix],
+    gateways: Sequence[Gateway],
+    runs: range,
+    seed: int,
+    workers: int | Executor | None = None,
+) -> list[Array]:
+    """For each scenario, the number of frames by gateway, run, class and outcome."""
+    sizes = [_check(scenario, gateways, here=not isinstance(workers, Executor)) for scenario in scenarios]
+    frames = len(runs) * sum(map(expected_frames, scenarios))
+    if isinstance(workers, Executor):
+        batch_cost = np.clip(frames / 256, 2**18, 2**22)
+    else:
+        workers = _threads(workers, max(sizes))
+        batch_cost = np.clip(frames / workers / 8, 2**13, 2**19)
+    # The largest first, so that no worker is left alone with it in the end.
+    batches = _batches(((index, scenarios[index], runs) for index in np.argsort(sizes)[::-1].tolist()), batch_cost)
+    count = partial(_count, gateways=gateways, seed=seed)
+
+    counts = [np.zeros((len(gateways), len(runs), len(classes_of(s)), len(OUTCOMES)), np.int64) for s in scenarios]
+    with progress_bar("sweep", total := frames * len(gateways)) as bar:
+
+        def advance(more: int) -> None:
+            bar.update(min(more, total - bar.n))
+
+        with closing(_finished(batches, count, workers, advance)) as finished:
+            for batch, results in finished:
+                for (index, _, some), counted in zip(batch, results, strict=True):
+                    counts[index][:, some.start - runs.start : some.stop - runs.start] = counted
+    return counts
+
+
+def _finished(
+    batches: Iterator[list[Job]], count: Callable[..., list[Array]], workers: int | Executor, advance: Report
+) -> Generator[tuple[list[Job], list[Array]], None, None]:
+    """Each batch with its counts, as it is done. Only this thread calls `advance`."""
+    if workers == 1:
+        yield from ((batch, count(batch, report=advance)) for batch in batches)
+        return
+    stop, received = Event(), SimpleQueue[int]()
+
+    def report(more: int) -> None:
+        if stop.is_set():
+            raise CancelledError
+        received.put(more)
+
+    executor = workers if isinstance(workers, Executor) else ThreadPoolExecutor(workers)
+    task = partial(count, report=_carry_on if executor is workers else report)
+    pending: dict[Future[list[Array]], list[Job]] = {}
+    try:
+        for batch in batches:
+            pending[executor.submit(task, batch)] = batch
+        while pending:
+            for future in wait(pending, 0.2, FIRST_EXCEPTION).done:
+                yield pending.pop(future), future.result()
+                if executor is workers:
+                    received.put(sum(counted.sum() for counted in future.result()))
+            advance(sum(received.get() for _ in range(received.qsize())))
+    finally:  # also after Ctrl-C
+        stop.set()
+        for future in pending:
+            future.cancel()
+        if executor is not workers:
+            executor.shutdown(wait=False)
+
+
+def _carry_on(more: int) -> None:
+    """Another process can neither report its frames nor be stopped in the middle of a batch."""
+
+
+def _count(batch: list[Job], gateways: Sequence[Gateway], seed: int, report: Report) -> list[Array]:
+    return [_count_runs(scenario, gateways, runs, seed, report) for _, scenario, runs in batch]
+
+
+def _count_runs(scenario: Scenario | Mix, gateways: Sequence[Gateway], runs: range, seed: int, report: Report) -> Array:
+    if report is _carry_on:  # memory is a matter for the machine that does the work
+        _check(scenario, gateways, here=True)
+    net = network_of(scenario)
+
+    def traffic() -> Iterator[Array]:
+        for block in draw(scenario, net, seed, runs):
+            report(0)
+            yield block
+
+    counts = np.zeros((len(gateways), len(runs), len(net.classes), len(OUTCOMES)), np.int64)
+    rules = [rules_of(gateway, scenario) for gateway in gateways]
+    for index, frames, receptions in receive(net, rules, traffic, outcomes_only=True):
+        tally(frames, receptions, counts[index])
+        report(len(frames))
+    return counts
+
+
+def _check(scenario: Scenario | Mix, gateways: Sequence[Gateway], here: bool) -> float:
+    """Refuse a run that cannot be done; return the bytes that it needs."""
+    frames, rules = expected_frames(scenario), [rules_of(gateway, scenario) for gateway in gateways]
+    size = working_bytes(network_of(scenario), rules, frames, shared_part(scenario).clock.starts)
+    if here:
+        checks.fits_in_memory(f"a run of {frames:,.0f} frames", size, "take fewer nodes or OCWs, or a shorter window")
+    if frames > _MOST_FRAMES:
+        raise ValueError(
+            f"a run of {frames:,.0f} frames is over the limit of {_MOST_FRAMES:,}; take more, shorter runs"
+        )
+    return size
+
+
+def _threads(workers: int | None, size: float) -> int:
+    """As many as were asked for, or as there are cores, if their runs fit in memory side by side."""
+    if workers is None:
+        workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    threads = checks.integer("workers, if not an Executor,", workers, 1, 4096)
+    return threads if threads * size < 2**26 else max(1, min(threads, int(checks.memory_limit() / size)))
+
+
+def _batches(jobs: Iterator[Job], batch_cost: float) -> Iterator[list[Job]]:
+    batch: list[Job] = []
+    room = batch_cost
+    for index, scenario, runs in jobs:
+        run_cost = expected_frames(scenario) + RUN_COST
+        while runs:
+            taken = runs[: int(room / run_cost) + 1]
+            batch.append((index, scenario, taken))
+            runs, room = runs[len(taken) :], room - len(taken) * run_cost
+            if room <= 0:
+                yield batch
+                batch, room = [], batch_cost
+    if batch:
+        yield batch

@@ -1,0 +1,71 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lrfhss_core as lr
+
+EARLY = lr.Gateway(demodulators=1000, early_decode=True, early_drop=True, header_drop=True)
+REAL = lr.Scenario(nodes=90_000, payload_bytes=12, ocws=1, clock=lr.Airtime())
+
+
+@pytest.fixture
+def short_search(monkeypatch):
+    monkeypatch.setattr("lrfhss_core.studies.design._ROUNDS", ((24, 1e3), (8, 1e3)))
+
+
+def assert_compliant(family, scenario):
+    scenario = replace(scenario, family=family)
+    every = pd.DataFrame({"sequence": range(len(family.hops))}).assign(start=0, ocw=0, grid=0)
+    hops = lr.hop_table(scenario, every).eval("ticks = end - start")
+    airtime = hops.groupby("obw").ticks.sum()
+    assert family.unit == "position"
+    assert len(airtime) == family.band.grid_size
+    assert np.abs(airtime / airtime.mean() - 1).max() <= 0.2
+    assert (hops.groupby("frame").obw.diff() != 0).all()
+
+
+def test_a_design_beats_both_of_the_papers_on_other_seeds():
+    scenario = lr.Scenario(nodes=2000, data_rate="DR9")
+    family = lr.design_family(scenario, EARLY)
+    assert_compliant(family, scenario)
+    results = lr.sweep(
+        [replace(scenario, family=each) for each in (family, "driver", "li-fan-2l")], EARLY, runs=50, seed=9
+    )
+    ours, *theirs = lr.summarize(results).packets
+    assert ours > 1.2 * max(theirs)
+
+
+@pytest.mark.usefixtures("short_search")
+@pytest.mark.parametrize("clock", [lr.Slots(), lr.Airtime(interval_s=10, duration_s=20)], ids=["slots", "airtime"])
+@pytest.mark.parametrize(
+    ("obws", "grids", "headers", "payload_bytes", "size"),
+    [
+        (80, 8, 3, 58, 384),
+        (280, 8, 0, 20, 64),
+        (688, 8, 2, 10, 512),
+        (3120, 52, 3, 1, 384),
+        (3224, 8, 4, 30, 384),
+        (280, 8, 1, 58, 20),
+    ],
+)
+def test_a_design_is_compliant_in_any_band(obws, grids, headers, payload_bytes, size, clock):
+    rate = lr.DataRate(lr.Band(obws, grids), "1/3", headers)
+    scenario = lr.Scenario(nodes=1500, data_rate=rate, payload_bytes=payload_bytes, clock=clock)
+    family = lr.design_family(scenario, EARLY, size=size)
+    assert len(family.hops) == size
+    assert_compliant(family, scenario)
+
+
+@pytest.mark.usefixtures("short_search")
+def test_a_seed_fixes_the_design_of_a_mix_too():
+    mix = lr.Mix({"slow": REAL, "fast": replace(REAL, data_rate="DR9")})
+    first, again, other = (lr.design_family(mix, EARLY, seed=seed) for seed in (1, 1, 2))
+    assert first == again != other
+
+
+@pytest.mark.usefixtures("short_search")
+def test_too_few_sequences_to_be_even_are_refused():
+    with pytest.raises(ValueError, match="more sequences"):
+        lr.design_family(lr.Scenario(nodes=100), EARLY, size=1)
