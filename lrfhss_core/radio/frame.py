@@ -46,7 +46,7 @@ def lay_out(payload_bytes: int, data_rate: DataRate | str) -> Layout:
     most_coded = room // FRAGMENT_BITS * CODED_BITS + max(0, room % FRAGMENT_BITS - GUARD_BITS)
     most = (most_coded * share - CRC_BITS - TAIL_BITS) // 8
     name = f"payload_bytes (the PHY payload; at {rate.name} it has to fit a frame of {LONGEST_FRAME_BYTES} bytes)"
-    size = checks.integer(name, payload_bytes, 1, most)
+    size = checks.integer(name, payload_bytes, 0, most)
     coded_bits = math.ceil((8 * size + CRC_BITS + TAIL_BITS) / share)
     fragments = math.ceil(coded_bits / CODED_BITS)
     return Layout(rate, size, coded_bits, fragments, math.ceil(fragments * share))

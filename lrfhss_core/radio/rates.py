@@ -1,7 +1,9 @@
 """Bands and data rates."""
 
+import re
 from dataclasses import dataclass
 from fractions import Fraction
+from numbers import Real
 
 from .._support import checks
 
@@ -11,11 +13,29 @@ OBW_HZ = 488.28125
 OCW_SIZES = (80, 176, 280, 376, 688, 792, 1480, 1584, 3120, 3224)
 CODING_RATES = ("5/6", "2/3", "1/2", "1/3")
 
+_WIDTH = re.compile(
+    r"M0CW(?P<forwarder>\d+)|(?P<kilohertz>\d+(\.\d+)?) ?kHz|(?P<hertz>\d+)( ?Hz)?", re.IGNORECASE | re.ASCII
+)
+_FRACTION = re.compile(r"(?:CR[_ ]?)?([1-9])[/_]([1-9])", re.IGNORECASE)
+
 
 @dataclass(frozen=True)
 class Band:
-    """An OCW of `obws` OBWs, numbered from 0. Position `p` of grid `g` is OBW `p * grids + g`.
+    """An operating channel (OCW), divided into narrow subchannels (OBWs) of 488.28125 Hz each.
 
+    The OBWs are numbered from 0 and dealt out to grids, so that position `p` of grid `g` is OBW `p * grids + g`.
+    Wherever a band is asked for, you can also give its name ("EU137", "EU336" or "US1523") or its width as a gateway
+    writes it ("M0CW137", or 137000 in hertz).
+
+    Parameters
+    ----------
+    obws
+        The number of OBWs: 80, 176, 280, 376, 688, 792, 1480, 1584, 3120 or 3224.
+    grids
+        The number of grids, which is 8. With 1480 OBWs or more it can also be 52.
+
+    Examples
+    --------
     >>> Band(280, 8).name, Band(280, 8).grid_size
     ('EU137', 35)
     """
@@ -46,14 +66,51 @@ BANDS = {"EU137": Band(280, 8), "EU336": Band(688, 8), "US1523": Band(3120, 52)}
 _ALL_BANDS = BANDS | {f"{n}/{g}": Band(n, g) for g, sizes in ((8, OCW_SIZES), (52, OCW_SIZES[-4:])) for n in sizes}
 
 
-def as_band(band: Band | str) -> Band:
-    return band if isinstance(band, Band) else _ALL_BANDS[checks.choice("band", band, _ALL_BANDS)]
+def as_band(band: Band | str | float) -> Band:
+    """A band from its name, or from its width as gateways write it: "M0CW137", "137 kHz", or 137000 in hertz."""
+    if isinstance(band, Band):
+        return band
+    if isinstance(band, str) and (width := _WIDTH.fullmatch(band.strip())):
+        hertz = float(width["hertz"] or 1000 * float(width["forwarder"] or width["kilohertz"]))
+    elif isinstance(band, Real) and not isinstance(band, bool):
+        hertz = checks.number("band, as a width in hertz,", band, 0, 1e9)
+    else:
+        return _ALL_BANDS[checks.choice("band", band, _ALL_BANDS)]
+    fitting = [each for each in _ALL_BANDS.values() if abs(each.obws * OBW_HZ - hertz) < 1000]
+    if not fitting:
+        widths = ", ".join(f"{obws * OBW_HZ:.0f}" for obws in OCW_SIZES)
+        raise ValueError(checks.refusal("band", f"a name such as 'EU137', or a width in hertz ({widths})", band))
+    if len(fitting) > 1 and fitting[0] not in BANDS.values():  # LoRaWAN's own bands come first
+        raise ValueError(f"band {band!r} can have 8 or 52 grids; say which, as in Band({fitting[0].obws}, 52)")
+    return fitting[0]
+
+
+def _as_coding_rate(rate: str) -> str:
+    """A coding rate in its lowest terms, from such spellings as "4/8" and "CR_2_6"."""
+    if isinstance(rate, str) and (terms := _FRACTION.fullmatch(rate.strip())):
+        lowest = str(Fraction(int(terms[1]), int(terms[2])))
+        rate = lowest if lowest in CODING_RATES else rate
+    return checks.choice("coding_rate", rate, CODING_RATES)
 
 
 @dataclass(frozen=True, init=False)
 class DataRate:
-    """A band, a coding rate, and the number of header replicas (1 to 4; the network also takes 0).
+    """How a device sends: on which band, with how much redundancy, and with how many copies of the header.
 
+    Wherever a data rate is asked for, you can also give LoRaWAN's name for it, from "DR5" to "DR11".
+
+    Parameters
+    ----------
+    band
+        A `Band`, its name or its width.
+    coding_rate
+        The share of the coded bits that carry data: "1/3", "1/2", "2/3" or "5/6". The spellings of gateways, such as
+        "4/8" and "CR_2_6", work too.
+    headers
+        The number of copies of the header. A radio sends 1 to 4, and the simulator also takes 0.
+
+    Examples
+    --------
     >>> DataRate("EU137", "2/6", headers=3).name
     'DR8'
     """
@@ -62,10 +119,9 @@ class DataRate:
     coding_rate: str
     headers: int
 
-    def __init__(self, band: Band | str, coding_rate: str, headers: int) -> None:
-        rate = checks.choice("coding_rate", coding_rate, (*CODING_RATES, "2/6", "3/6", "4/6"))
+    def __init__(self, band: Band | str | float, coding_rate: str, headers: int) -> None:
         headers = checks.integer("headers", headers, 0, 4)
-        checks.store(self, band=as_band(band), coding_rate=str(Fraction(rate)), headers=headers)
+        checks.store(self, band=as_band(band), coding_rate=_as_coding_rate(coding_rate), headers=headers)
 
     @property
     def name(self) -> str:

@@ -1,4 +1,4 @@
-"""LoRaWAN's limits, for planning. The payload limits are those of the paper's Table I."""
+"""The limits that LoRaWAN's regional parameters set on LR-FHSS."""
 
 from typing import NamedTuple
 
@@ -12,4 +12,8 @@ class Region(NamedTuple):
 REGIONS = {
     "EU868": Region({"DR8": 58, "DR9": 123, "DR10": 58, "DR11": 123}, 868e6, 0.01),
     "US915": Region({"DR5": 58, "DR6": 133}, 915e6, 1.0),
+    "AU915": Region({"DR7": 58}, 915e6, 1.0),
 }
+MOST_CHANNELS = {"EU868": 16, "US915": 8, "AU915": 8}  # the OCWs that a network can give a device
+MAC_OVERHEAD_BYTES = 8  # what a MAC payload adds to the application's: the frame header and the port
+PHY_OVERHEAD_BYTES = 5  # what the PHY payload adds to that: the MAC header and the integrity code

@@ -24,7 +24,7 @@ from .erasures import solvable
 from .frame import BIT_S, CODED_BITS, CRC_BITS, GUARD_BITS, TAIL_BITS, Layout, lay_out
 from .rates import CODING_RATES, OBW_HZ, OCW_SIZES, DataRate
 
-_SYNC_WORD = 0x2C0F7995
+SYNC_WORD = 0x2C0F7995
 _GUARD = [0] * GUARD_BITS
 
 
@@ -70,7 +70,7 @@ def hop_plan(
     )
 
 
-def encode(payload: bytes, data_rate: DataRate | str, sequence_id: int) -> bytes:
+def encode(payload: bytes, data_rate: DataRate | str, sequence_id: int, *, sync_word: int | bytes = SYNC_WORD) -> bytes:
     """The frame that the radio sends for a PHY payload: headers, then fragments, padded to whole bytes.
 
     >>> encode(b"hi", "DR9", 0).hex()[:24]
@@ -80,7 +80,9 @@ def encode(payload: bytes, data_rate: DataRate | str, sequence_id: int) -> bytes
     layout = _sendable(len(payload), data_rate)
     ids = driver_case(layout.rate.band.grid_size).sequences
     sequence_id = checks.integer("sequence_id", sequence_id, 0, ids - 1)
-    frame = [bit for left in reversed(range(layout.rate.headers)) for bit in _header(layout, sequence_id, left)]
+    sync_word = as_sync_word(sync_word)
+    headers = (_header(layout, sequence_id, left, sync_word) for left in reversed(range(layout.rate.headers)))
+    frame = [bit for header in headers for bit in header]
     inputs = with_crc(to_bits(int.from_bytes(whiten(payload)), 8 * len(payload)), 0x755B, CRC_BITS)
     tail = [0] * TAIL_BITS
     coded = convolve(inputs + tail, PAYLOAD_GENERATORS, before=tail)[sent_outputs(layout)].tolist()
@@ -110,13 +112,20 @@ def decodable(clean: ArrayLike, payload_bytes: int, data_rate: DataRate | str) -
     return solvable(heard, output_places(layout))
 
 
+def as_sync_word(sync_word: int | bytes) -> int:
+    """A sync word as a number. Semtech's driver takes it as four bytes, the most significant first."""
+    if isinstance(sync_word, bytes | bytearray) and len(sync_word) == 4:
+        return int.from_bytes(sync_word)
+    return checks.integer("sync_word, unless it is four bytes,", sync_word, 0, 2**32 - 1)
+
+
 def _sendable(payload_bytes: int, data_rate: DataRate | str) -> Layout:
     layout = lay_out(payload_bytes, data_rate)
     checks.integer("headers of a real frame", layout.rate.headers, 1, 4)
     return layout
 
 
-def _header(layout: Layout, sequence_id: int, still_to_follow: int) -> list[int]:
+def _header(layout: Layout, sequence_id: int, still_to_follow: int, sync_word: int) -> list[int]:
     band = layout.rate.band
     fields = [
         (layout.payload_bytes, 8),
@@ -131,4 +140,4 @@ def _header(layout: Layout, sequence_id: int, still_to_follow: int) -> list[int]
     ]
     bits = with_crc([bit for value, width in fields for bit in to_bits(value, width)], 0x2F, 8)
     coded = convolve(bits, HEADER_GENERATORS, before=bits[-4:])[interleaving(80)].tolist()  # tail-biting
-    return _GUARD + coded[:40] + to_bits(_SYNC_WORD, 32) + coded[40:]
+    return _GUARD + coded[:40] + to_bits(sync_word, 32) + coded[40:]
