@@ -3,10 +3,11 @@
 from .channel.satellite import Satellite
 from .files.families import read_family, write_family
 from .files.traffic import read_traffic
-from .network.clocks import Airtime, Slots
-from .network.gateway import Gateway
-from .network.scenario import Mix, Scenario
-from .network.simulation import hop_table, simulate
+from .network.hop_table import hop_table
+from .network.settings.clocks import Airtime, Slots
+from .network.settings.gateway import Gateway
+from .network.settings.scenario import Mix, Scenario
+from .network.simulation import simulate
 from .radio.driver import driver_sequence, lfsr_states
 from .radio.rates import Band, DataRate
 from .radio.transmitter import decodable, encode, hop_plan, time_on_air

@@ -109,7 +109,7 @@ def frames_of(scenario, traffic):
 
 class Receiver:
     def __init__(self, frames, gateway):
-        self.frames, self.gateway = sorted(frames, key=lambda frame: frame.start), gateway
+        self.frames, self.gateway = frames, gateway
         self.on_channel = defaultdict(list)
         for frame in frames:
             for hop in frame.hops:

@@ -54,3 +54,7 @@ def nth_one(word: int, n: int) -> int:
         half = 32 >> level
         place += half & (count_ones(word << 64 - half - place) - n >> 63)  # no branch, which would be mispredicted
     return place
+
+
+def power_of_two(least: int) -> int:
+    return 1 << (least - 1).bit_length()

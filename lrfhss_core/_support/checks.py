@@ -1,11 +1,13 @@
 """Checks of a caller's values. Each message names the setting, the value and what is allowed."""
 
 import reprlib
+import sys
+import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from numbers import Real
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, NoReturn, TypeAlias, TypeVar, cast
 
 import numpy as np
 import psutil
@@ -19,8 +21,33 @@ class TooLargeError(MemoryError, ValueError):
     """A request that would not fit in memory."""
 
 
+class FrozenDict(dict[str, T]):
+    """A dict that cannot be changed after its checks. Unlike a mapping proxy, it can be copied and pickled."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("settings cannot be changed once they are made; make new ones from a changed copy")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("lrfhss_core.", "dataclasses")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+def _is_plain_number(value: object) -> bool:
+    # NumPy counts a timedelta64 as an integer, whatever its unit.
+    return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
+
+
 def refusal(name: str, allowed: str, value: object) -> str:
-    shown = value.item() if isinstance(value, np.generic) else value
+    shown = value.item() if isinstance(value, np.generic) and value.dtype.kind not in "mM" else value
     return f"{name} must be {allowed}, not {reprlib.repr(shown)}"
 
 
@@ -29,7 +56,7 @@ def integer(name: str, value: Any, low: int, high: int = 2**63 - 1) -> int:
     allowed = f"a whole number from {low} to {high}"
     if high == 2**63 - 1:
         allowed = f"a whole number of at least {low}, within 64 bits"
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if not _is_plain_number(value):
         raise TypeError(refusal(name, allowed, value))
     with suppress(OverflowError, ValueError):  # infinity and NaN
         if low <= (whole := int(cast(int, value))) <= high and whole == value:
@@ -40,7 +67,7 @@ def integer(name: str, value: Any, low: int, high: int = 2**63 - 1) -> int:
 def number(name: str, value: Any, low: float, high: float) -> float:
     """A real number from `low` to `high`; never NaN."""
     allowed = f"a number from {low:g} to {high:g}"
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if not _is_plain_number(value):
         raise TypeError(refusal(name, allowed, value))
     with suppress(OverflowError):
         if low <= float(value) <= high:

@@ -1,14 +1,20 @@
 """A progress bar that shows only to someone who is waiting for it."""
 
 import sys
-from functools import cache
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache, lru_cache
 from typing import Any
 
 from tqdm import tqdm
 
 
+_IN_A_BAR = ContextVar("in_a_bar", default=False)
+
+
 class _NotebookLine:
-    """A line of a cell's output that is rewritten in place, and is empty in the end."""
+    """A line of a cell's output that is rewritten in place. All the bars of a cell take turns on it."""
 
     encoding = "utf-8"
 
@@ -28,13 +34,31 @@ class _NotebookLine:
         """Every write is shown at once."""
 
 
-def progress_bar(label: str, total: float) -> Any:
-    """A bar that appears after a second, in a terminal or a live notebook, and is wiped when it closes."""
+@lru_cache(maxsize=1)
+def _line_of_cell(execution_count: int) -> _NotebookLine:
+    return _NotebookLine()
+
+
+@contextmanager
+def progress_bar(label: str, total: float) -> Iterator[Any]:
+    """A bar that appears after a second, in a terminal or a live notebook, and is wiped when it closes.
+
+    One that is opened inside another stays hidden, so that only the overall progress shows.
+    """
     style = {"desc": label, "total": total, "delay": 1, "leave": False, "miniters": 0}
     style["bar_format"] = "{l_bar}{bar}| {elapsed}, {remaining} to go"
-    if _kernel():
-        return tqdm(**style, file=_NotebookLine(), ncols=80, disable=not in_live_notebook())
-    return tqdm(**style, disable=None)
+    if _IN_A_BAR.get() or (_kernel() and not in_live_notebook()):
+        style["disable"] = True
+    elif _kernel():
+        style |= {"file": _line_of_cell(_kernel().shell.execution_count), "ncols": 80}
+    else:
+        style["disable"] = None  # unless it is a terminal
+    token = _IN_A_BAR.set(True)
+    try:
+        with tqdm(**style) as bar:
+            yield bar
+    finally:
+        _IN_A_BAR.reset(token)
 
 
 @cache

@@ -2,24 +2,42 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.checks import Array
+from .._support.compiling import inline
 
 EARTH_RADIUS_KM = 6371.0
 _EARTH_GM = 398_600.4418  # km³/s²
+_EARTH_TURN_RATE = 7.292e-5  # radians a second
 _LIGHT_KM_S = 299_792.458
 
 
 @dataclass(frozen=True, kw_only=True)
 class Satellite:
-    """A gateway in orbit. Each frame comes from a random place that sees it above `min_elevation_deg`.
+    """A gateway in a circular orbit that is always in view of its devices.
 
-    The place sets the frame's received power and, unless `doppler` is off, shifts its hops.
+    Each frame comes from a random place in the satellite's footprint. The place sets the frame's received power and
+    its Doppler shift. For satellites that rise and set, see `lrfhss_core.deployment`.
 
+    Parameters
+    ----------
+    altitude_km
+        The height of the orbit above the ground.
+    min_elevation_deg
+        The footprint is the area that sees the satellite at least this high above the horizon.
+    frequency_hz
+        The carrier frequency, which scales the Doppler shift.
+    doppler
+        Whether the Doppler shift moves the hops.
+
+    Examples
+    --------
     >>> Satellite(altitude_km=550)
     Satellite(altitude_km=550.0, min_elevation_deg=10.0, frequency_hz=868000000.0, doppler=True)
     """
@@ -37,6 +55,48 @@ class Satellite:
             frequency_hz=checks.number("frequency_hz", self.frequency_hz, 1e6, 3e10),
             doppler=checks.flag("doppler", self.doppler),
         )
+        if self.doppler and (share := _EARTH_TURN_RATE / orbit_of(self).turn_rate) > 0.2:
+            checks.warn(
+                f"at altitude_km={self.altitude_km:g} the Earth turns {share:.0%} as fast as the satellite, but this "
+                "model holds it still, so the Doppler shift is wrong. Give a geostationary satellite doppler=False"
+            )
+
+    def at(self, elevation_deg: ArrayLike) -> pd.DataFrame:
+        """The geometry for devices that see the satellite at these elevations.
+
+        Parameters
+        ----------
+        elevation_deg
+            One angle above the horizon, or several, from 0 to 90.
+
+        Returns
+        -------
+        DataFrame
+            A row for each elevation. `range_km` is the distance to the satellite, and `ground_range_km` the distance
+            along the ground to the point below it. `off_nadir_deg` is the angle between that point and the device, as
+            the satellite sees them. `power_db` is relative to a device at that point. `max_doppler_hz` is the shift
+            when the satellite flies straight towards the device.
+
+        Examples
+        --------
+        >>> Satellite().at([10, 90])[["range_km", "power_db", "max_doppler_hz"]].round(1)
+           range_km  power_db  max_doppler_hz
+        0    2324.6      -9.5         18966.0
+        1     780.0       0.0             0.0
+        """
+        elevation = np.array([checks.number("elevation_deg", each, 0, 90) for each in np.ravel(elevation_deg)])
+        orbit = orbit_of(self)
+        angle = central_angle(orbit, elevation)
+        range_km = np.sqrt(_squared_range(orbit, np.cos(angle))) * EARTH_RADIUS_KM / orbit.earth
+        columns = {
+            "elevation_deg": elevation,
+            "range_km": range_km,
+            "ground_range_km": angle * EARTH_RADIUS_KM,
+            "off_nadir_deg": 90 - elevation - np.degrees(angle),
+            "power_db": _power_db(orbit, np.cos(angle)),
+            "max_doppler_hz": max_doppler_hz(orbit, elevation),
+        }
+        return pd.DataFrame(columns)
 
 
 class Orbit(NamedTuple):
@@ -60,6 +120,18 @@ def central_angle(orbit: Orbit, elevation_deg: Array | float) -> Array:
     return np.arccos(orbit.earth * np.cos(elevation)) - elevation
 
 
+def max_doppler_hz(orbit: Orbit, elevation_deg: Array) -> Array:
+    return orbit.horizon_hz * np.cos(np.radians(elevation_deg))
+
+
+def _squared_range(orbit: Orbit, cosine: Array) -> Array:
+    return 1 + orbit.earth**2 - 2 * orbit.earth * cosine
+
+
+def _power_db(orbit: Orbit, cosine: Array) -> Array:
+    return 10 * np.log10((1 - orbit.earth) ** 2 / _squared_range(orbit, cosine))
+
+
 def place(satellite: Satellite, frames: Array, uniform: Array) -> None:
     """Give each frame the elevation, power and Doppler shift of a random place, from two uniform numbers each."""
     orbit = orbit_of(satellite)
@@ -67,5 +139,29 @@ def place(satellite: Satellite, frames: Array, uniform: Array) -> None:
     cosine = 1 - uniform[0::2] * (1 - np.cos(central_angle(orbit, satellite.min_elevation_deg)))
     elevation = np.arctan2(cosine - orbit.earth, np.sqrt(1 - cosine**2))
     frames["elevation_deg"] = np.degrees(elevation)
-    frames["power_db"] = 10 * np.log10((1 - orbit.earth) ** 2 / (1 + orbit.earth**2 - 2 * orbit.earth * cosine))
+    frames["power_db"] = _power_db(orbit, cosine)
     frames["doppler_hz"] = orbit.horizon_hz * np.cos(elevation) * np.cos(2 * np.pi * uniform[1::2]) + 0.0  # no -0.0
+
+
+def turns(orbit: Orbit, seconds: Array) -> Array:
+    """The cosine and sine of the angle that the satellite moves by in these times, along a new second axis."""
+    return np.stack([np.cos(seconds * orbit.turn_rate), np.sin(seconds * orbit.turn_rate)], axis=1)
+
+
+@inline
+def bearing(orbit: Orbit, frame: Any) -> tuple[float, float]:
+    """The direction of a frame's device from the Earth's centre: its parts towards the satellite and along its path."""
+    elevation = math.radians(frame.elevation_deg)
+    up = math.cos(math.acos(orbit.earth * math.cos(elevation)) - elevation)
+    return up, frame.doppler_hz / orbit.horizon_hz * _slant_range(orbit, up)
+
+
+@inline
+def doppler_after(orbit: Orbit, up: float, ahead: float, cos: float, sin: float) -> float:
+    """The shift in hertz of a device with this `bearing`, after the satellite has made one of its `turns`."""
+    return (ahead * cos - up * sin) / _slant_range(orbit, up * cos + ahead * sin) * orbit.horizon_hz
+
+
+@inline
+def _slant_range(orbit: Orbit, up: float) -> float:
+    return math.sqrt(1 + orbit.earth * orbit.earth - 2 * orbit.earth * min(up, 1.0))

@@ -1,19 +1,16 @@
-"""One run, frame by frame or hop by hop."""
+"""One run, frame by frame."""
 
 import numpy as np
 import pandas as pd
 
 from .._support import checks
-from .._support.checks import Array
-from .air import NO_FRAMES, collisions
-from .collisions import describe_hops
-from .engine import receive, working_bytes
-from .gateway import Gateway
-from .plan import network_of, rules_of
-from .records import OUTCOMES, RECEPTION, Network, Rules
-from .replay import replay
-from .scenario import Mix, Scenario, classes_of, expected_frames, shared_part
-from .traffic import draw, in_blocks
+from .receiver.engine import receive, working_bytes
+from .settings.gateway import Gateway
+from .settings.plan import network_of, plan_of, rules_of
+from .settings.records import NO_FRAMES, OUTCOMES, RECEPTION, Network, Rules
+from .settings.scenario import Mix, Scenario
+from .traffic.draw import draw, in_blocks
+from .traffic.replay import replay
 
 PLAIN = Gateway()
 _ROW_BYTES = 300  # with the copies made on the way
@@ -38,16 +35,16 @@ def simulate(
     0         0       228     packet
     1      <NA>      <NA>  discarded
     """
-    net, shared = network_of(scenario), shared_part(scenario)
+    net = network_of(plan := plan_of(scenario))
     seed, run = checks.seed(seed), checks.integer("run", run, 0)
     own_powers = isinstance(traffic, pd.DataFrame) and "power_db" in traffic
-    rules = rules_of(gateway, scenario, own_powers=own_powers)
+    rules = rules_of(gateway, plan, own_powers=own_powers)
     if traffic is None:
-        _check_memory(net, rules, expected_frames(scenario), shared.clock.starts, rows_each=1)
-        frames = np.concatenate([NO_FRAMES, *draw(scenario, net, seed, range(run, run + 1))])
+        check_memory(net, rules, plan.frames, plan.clock.starts, rows_each=1)
+        frames = np.concatenate([NO_FRAMES, *draw(plan, net, seed, range(run, run + 1))])
     else:
-        frames = replay(scenario, net, traffic, seed, run)
-        _check_memory(net, rules, len(frames), frames["start"].max(initial=1), rows_each=1)
+        frames = replay(plan, net, traffic, seed, run)
+        check_memory(net, rules, len(frames), frames["start"].max(initial=1), rows_each=1)
     order = np.argsort(frames["start"], kind="stable")
     blocks = receive(net, [rules], lambda: in_blocks(frames.take(order)))
     receptions = np.zeros(len(frames), RECEPTION)
@@ -55,11 +52,11 @@ def simulate(
 
     labels, held = frames["device_class"], receptions["held"]
     acquired = frames["start"] + rules.on_header * net.edges[labels, net.classes["headers"][labels]]
-    signal = ["elevation_deg", "power_db", "doppler_hz"] if shared.satellite else ["power_db"] * own_powers
+    signal = ["elevation_deg", "power_db", "doppler_hz"] if plan.satellite else ["power_db"] * own_powers
     columns = {
         **{name: frames[name].astype(np.int64) for name in ("start", "ocw", "sequence", "grid")},
-        "start_s": frames["start"] * shared.clock.tick_s,
-        "device_class": pd.Categorical.from_codes(labels, pd.Index(list(classes_of(scenario)))),
+        "start_s": frames["start"] * plan.clock.tick_s,
+        "device_class": pd.Categorical.from_codes(labels, pd.Index(plan.names)),
         **{name: frames[name] for name in signal},
         **{name: receptions[name].astype(np.int64) for name in ("headers_received", "clean_fragments")},
         "acquired": pd.arrays.IntegerArray(acquired, held == 0),
@@ -69,46 +66,17 @@ def simulate(
     return pd.DataFrame(columns, index=None if traffic is None else traffic.index)
 
 
-def hop_table(scenario: Scenario | Mix, traffic: pd.DataFrame, *, seed: int = 0, run: int = 0) -> pd.DataFrame:
-    """One row for each hop of the traffic, which may be what `simulate` gave.
-
-    `frame` is the frame's place in `traffic`, from 0. The hop lasts from `start` up to, but not including, `end`.
-    `hit` counts the ticks that it shares with other hops, before any capture or cancellation.
-    `seed` and `run` matter only under a satellite, for traffic that does not say where it came from.
-
-    >>> two = pd.DataFrame({"start": [0, 10], "ocw": 0, "sequence": 0, "grid": 0})
-    >>> hop_table(Scenario(nodes=2), two).iloc[2:4]
-       frame      kind  start  end  ocw  obw  hit
-    2      0    header     28   42    0  120    4
-    3      0  fragment     42   48    0   56    0
-    """
-    net = network_of(scenario)
-    frames = replay(scenario, net, traffic, checks.seed(seed), checks.integer("run", run, 0))
-    _check_memory(net, rules_of(PLAIN, scenario), len(frames), 1, rows_each=net.obws.shape[1] / 2)
-    order = np.argsort(frames["start"], kind="stable")
-    channels, hit = np.zeros((2, len(frames), net.obws.shape[1]), np.int64)
-    for rows, (block, _, hits) in zip(in_blocks(order), collisions(net, in_blocks(frames[order])), strict=True):
-        described = np.zeros((2, len(block), net.obws.shape[1]), np.int64)
-        describe_hops(net, block, hits, *described)
-        channels[rows], hit[rows] = described
-    kinds: Array = net.classes[frames["device_class"]]
-    frame, hop = np.nonzero(np.arange(net.obws.shape[1]) < kinds["hops"][:, None])
-    labels, starts = frames["device_class"][frame], frames["start"][frame]
-    ocw, obw = np.divmod(channels[frame, hop], net.ocw_width)
-    columns = {
-        "frame": frame,
-        "kind": pd.Categorical.from_codes(1 * (hop >= kinds["headers"][frame]), pd.Index(["header", "fragment"])),
-        "start": starts + net.edges[labels, hop],
-        "end": starts + net.edges[labels, hop + 1],
-        "ocw": ocw,
-        "obw": obw - net.margin,
-        "hit": hit[frame, hop],
-    }
-    return pd.DataFrame(columns)
-
-
-def _check_memory(net: Network, rules: Rules, frames: float, starts: int, rows_each: float) -> None:
+def check_memory(net: Network, rules: Rules, frames: float, starts: int, rows_each: float) -> None:
     size = frames * rows_each * _ROW_BYTES + working_bytes(net, [rules], frames, starts)
     checks.fits_in_memory(
         f"a table for {frames:,.0f} frames", size, "take fewer, or use sweep, which keeps only counts"
     )
+
+
+def __getattr__(name: str) -> object:
+    """The old path of `hop_table`, until `report` imports it from its own module."""
+    if name != "hop_table":
+        raise AttributeError(name)
+    from .hop_table import hop_table
+
+    return hop_table

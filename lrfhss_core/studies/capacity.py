@@ -8,8 +8,9 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 from .._support import checks
-from ..network.gateway import Gateway
-from ..network.scenario import MOST_NODES, Mix, Scenario, classes_of
+from ..network.settings.gateway import Gateway
+from ..network.settings.plan import Plan, plan_of
+from ..network.settings.scenario import MOST_NODES, Mix, Scenario
 from .sample_size import runs_within, shortened
 from .summary import summarize
 from .sweep import COUNTS, sweep
@@ -46,13 +47,13 @@ def capacity(scenario: Scenario | Mix, gateway: Gateway, *, success: float = 0.9
     >>> found.low <= found.nodes <= found.high, round(found.nodes, -1)
     (True, 320)
     """
-    success = _target(success)
+    success, plan = _target(success), plan_of(scenario)
     if isinstance(scenario, Mix) and not any(part.nodes for part in scenario.classes.values()):
         raise ValueError("the classes of this Mix have no nodes, so there are no proportions to keep")
 
     @cache
     def measured(nodes: int) -> Any:
-        return _success(_with_nodes(scenario, nodes), gateway, success, seed)
+        return _success(_with_nodes(plan, nodes), gateway, success, seed)
 
     nodes = _last(lambda n: not measured(n).success < success, MOST_NODES)  # with no frames, none is lost
     if nodes == 0:
@@ -70,12 +71,12 @@ def fewest_demodulators(scenario: Scenario | Mix, gateway: Gateway, *, success: 
     >>> round(fewest_demodulators(Scenario(nodes=320), Gateway(), success=0.9).demodulators, -1)
     100
     """
-    success = _target(success)
+    success, plan = _target(success), plan_of(scenario)
     checks.instance("gateway", gateway, Gateway)
 
     @cache
     def measured(demodulators: int | None) -> Any:
-        return _success(scenario, replace(gateway, demodulators=demodulators), success, seed)
+        return _success(plan, replace(gateway, demodulators=demodulators), success, seed)
 
     best = measured(None)
     if not best.sent:
@@ -97,23 +98,21 @@ def _target(success: float) -> float:
     return checks.number("success", success, 0.001, 0.9999)
 
 
-def _with_nodes(scenario: Scenario | Mix, nodes: int) -> Scenario | Mix:
-    if isinstance(scenario, Scenario):
-        return replace(scenario, nodes=nodes)
-    parts = classes_of(scenario)
-    before = [0, *accumulate(part.nodes for part in parts.values())]
+def _with_nodes(plan: Plan, nodes: int) -> Plan:
+    parts = [part.settings for part in plan.classes]
+    before = [0, *accumulate(part.nodes if len(parts) > 1 else 1 for part in parts)]
     ends = pairwise(round(nodes * count / before[-1]) for count in before)  # so that the classes add up to `nodes`
-    return Mix({name: replace(parts[name], nodes=end - first) for name, (first, end) in zip(parts, ends, strict=True)})
+    return plan.with_classes([replace(part, nodes=end - first) for part, (first, end) in zip(parts, ends, strict=True)])
 
 
-def _success(scenario: Scenario | Mix, gateway: Gateway, target: float, seed: int) -> Any:
+def _success(plan: Plan, gateway: Gateway, target: float, seed: int) -> Any:
     """The summary of all classes together."""
     checks.instance("gateway", gateway, Gateway)
     # Short runs flatter a load, so one that clearly fails them needs no long ones.
     for share in (0.05, 1):
-        trial = shortened(scenario, int(share * _FRAME_LENGTHS))
+        trial = shortened(plan, int(share * _FRAME_LENGTHS))
         runs = max(_FEWEST_RUNS, int(runs_within(share * _EFFORT, trial, gateway)))
-        results = sweep([trial], [gateway], runs=runs, seed=seed)
+        results = sweep([trial.scenario], [gateway], runs=runs, seed=seed)
         summary = summarize(results.groupby(["scenario", "gateway", "run"], as_index=False)[COUNTS].sum()).iloc[0]
         if summary.success + 2 * (summary.success_high - summary.success) < target:
             break

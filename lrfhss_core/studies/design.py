@@ -11,13 +11,13 @@ from .._support import checks
 from .._support.checks import Array
 from .._support.progress import progress_bar
 from .._support.randomness import Streams
-from ..network.clocks import hop_ticks
-from ..network.gateway import Gateway
-from ..network.records import PACKET
-from ..network.scenario import Mix, Scenario, classes_of, expected_frames, shared_part
+from ..network.settings.gateway import Gateway
+from ..network.settings.plan import Plan, plan_of
+from ..network.settings.records import PACKET
+from ..network.settings.scenario import Mix, Scenario
 from ..sequences.family import Family, make_family
 from .candidate_families import Shape, hops_of, is_compliant
-from .sample_size import runs_within, shortened, with_each_class
+from .sample_size import runs_within, shortened
 from .scheduling import count_outcomes
 
 # For each round: how many new families it tries beside the best so far, and the effort spent on each.
@@ -40,13 +40,12 @@ def design_family(scenario: Scenario | Mix, gateway: Gateway, *, size: int = 384
     """
     size, streams, keys = checks.integer("size", size, 1, 512), Streams(seed), count()
     checks.instance("gateway", gateway, Gateway)
-    trial, band = shortened(scenario, frame_lengths=30), shared_part(scenario)._layout.rate.band
-    if not 0 < expected_frames(trial) <= 10**6:
-        raise ValueError(
-            f"a design needs up to 1,000,000 frames in a trial, and not 0; this has {expected_frames(trial):,.0f}"
-        )
-    airtime = _airtime_by_hop(scenario)
-    headers = max(part._layout.rate.headers for part in classes_of(scenario).values())
+    plan = plan_of(scenario)
+    trial, band = shortened(plan, frame_lengths=30), plan.band
+    if not 0 < trial.frames <= 10**6:
+        raise ValueError(f"a design needs up to 1,000,000 frames in a trial, and not 0; this has {trial.frames:,.0f}")
+    airtime = _airtime_by_hop(plan)
+    headers = max(part.layout.rate.headers for part in plan.classes)
 
     def draw(amount: int) -> Array:
         return streams.uniform(amount, (next(keys), 0, 255))
@@ -72,19 +71,15 @@ def design_family(scenario: Scenario | Mix, gateway: Gateway, *, size: int = 384
                 raise ValueError(f"size={size} gave no family that spreads its airtime evenly; take more sequences")
             first = _FIRST_RUN + (number << 32)
             runs = range(first, first + max(1, round(runs_within(effort, trial, gateway))))
-            scenarios = [with_each_class(trial, partial(replace, family=family(each))) for each in field]
-            packets = np.array(
-                [counts[..., PACKET].sum() for counts in count_outcomes(scenarios, [gateway], runs, seed)]
-            )
+            plans = [trial.with_each_class(partial(replace, family=family(each))) for each in field]
+            packets = np.array([counts[..., PACKET].sum() for counts in count_outcomes(plans, [gateway], runs, seed)])
             best = [field[place] for place in np.argsort(-packets, kind="stable")[:_KEPT]]
             bar.update()
     return family(best[0])
 
 
-def _airtime_by_hop(scenario: Scenario | Mix) -> Array:
-    parts = classes_of(scenario).values()
-    airtime = np.zeros(max(len(part._layout.hop_bits) for part in parts))
-    for part in parts:
-        ticks = hop_ticks(part.clock, part._layout)
-        airtime[: len(ticks)] += np.multiply(ticks, part._frames / expected_frames(scenario))
+def _airtime_by_hop(plan: Plan) -> Array:
+    airtime = np.zeros(max(len(part.hop_ticks) for part in plan.classes))
+    for part in plan.classes:
+        airtime[: len(part.hop_ticks)] += np.multiply(part.hop_ticks, part.frames / plan.frames)
     return airtime

@@ -13,40 +13,38 @@ import numpy as np
 from .._support import checks
 from .._support.checks import Array
 from .._support.progress import progress_bar
-from ..network.demodulators import tally
-from ..network.engine import receive, working_bytes
-from ..network.gateway import Gateway
-from ..network.plan import network_of, rules_of
-from ..network.records import OUTCOMES
-from ..network.scenario import Mix, Scenario, classes_of, expected_frames, shared_part
-from ..network.traffic import draw
+from ..network.counting import TALLIES, count_runs
+from ..network.receiver.engine import working_bytes
+from ..network.settings.gateway import Gateway
+from ..network.settings.plan import Plan, network_of, rules_of
+from ..network.settings.records import OUTCOMES
 
-Job = tuple[int, Scenario | Mix, range]  # a scenario's place in the list, the scenario, and some of its runs
+Job = tuple[int, Plan, range]  # a scenario's place in the list, the scenario, and some of its runs
 Report = Callable[[int], None]  # told how many more frames a gateway has received
 RUN_COST = 300  # what a run costs beyond its frames, in frames
 _MOST_FRAMES = 10**11  # in one run: hours on one core
 
 
 def count_outcomes(
-    scenarios: Sequence[Scenario | Mix],
+    plans: Sequence[Plan],
     gateways: Sequence[Gateway],
     runs: range,
     seed: int,
     workers: int | Executor | None = None,
 ) -> list[Array]:
     """For each scenario, the number of frames by gateway, run, class and outcome."""
-    sizes = [_check(scenario, gateways, here=not isinstance(workers, Executor)) for scenario in scenarios]
-    frames = len(runs) * sum(map(expected_frames, scenarios))
+    sizes = [_check(plan, gateways, here=not isinstance(workers, Executor)) for plan in plans]
+    frames = len(runs) * sum(plan.frames for plan in plans)
     if isinstance(workers, Executor):
         batch_cost = np.clip(frames / 256, 2**18, 2**22)
     else:
         workers = _threads(workers, max(sizes))
         batch_cost = np.clip(frames / workers / 8, 2**13, 2**19)
     # The largest first, so that no worker is left alone with it in the end.
-    batches = _batches(((index, scenarios[index], runs) for index in np.argsort(sizes)[::-1].tolist()), batch_cost)
+    batches = _batches(((index, plans[index], runs) for index in np.argsort(sizes)[::-1].tolist()), batch_cost)
     count = partial(_count, gateways=gateways, seed=seed)
 
-    counts = [np.zeros((len(gateways), len(runs), len(classes_of(s)), len(OUTCOMES)), np.int64) for s in scenarios]
+    counts = [np.zeros((len(gateways), len(runs), len(plan.classes), len(TALLIES)), np.int64) for plan in plans]
     with progress_bar("sweep", total := frames * len(gateways)) as bar:
 
         def advance(more: int) -> None:
@@ -83,7 +81,7 @@ def _finished(
             for future in wait(pending, 0.2, FIRST_EXCEPTION).done:
                 yield pending.pop(future), future.result()
                 if executor is workers:
-                    received.put(sum(counted.sum() for counted in future.result()))
+                    received.put(sum(counted[..., : len(OUTCOMES)].sum() for counted in future.result()))
             advance(sum(received.get() for _ in range(received.qsize())))
     finally:  # also after Ctrl-C
         stop.set()
@@ -98,31 +96,15 @@ def _carry_on(more: int) -> None:
 
 
 def _count(batch: list[Job], gateways: Sequence[Gateway], seed: int, report: Report) -> list[Array]:
-    return [_count_runs(scenario, gateways, runs, seed, report) for _, scenario, runs in batch]
+    for _, plan, _ in batch if report is _carry_on else ():  # memory is a matter for the machine that does the work
+        _check(plan, gateways, here=True)
+    return [count_runs(plan, gateways, runs, seed, report) for _, plan, runs in batch]
 
 
-def _count_runs(scenario: Scenario | Mix, gateways: Sequence[Gateway], runs: range, seed: int, report: Report) -> Array:
-    if report is _carry_on:  # memory is a matter for the machine that does the work
-        _check(scenario, gateways, here=True)
-    net = network_of(scenario)
-
-    def traffic() -> Iterator[Array]:
-        for block in draw(scenario, net, seed, runs):
-            report(0)
-            yield block
-
-    counts = np.zeros((len(gateways), len(runs), len(net.classes), len(OUTCOMES)), np.int64)
-    rules = [rules_of(gateway, scenario) for gateway in gateways]
-    for index, frames, receptions in receive(net, rules, traffic, outcomes_only=True):
-        tally(frames, receptions, counts[index])
-        report(len(frames))
-    return counts
-
-
-def _check(scenario: Scenario | Mix, gateways: Sequence[Gateway], here: bool) -> float:
+def _check(plan: Plan, gateways: Sequence[Gateway], here: bool) -> float:
     """Refuse a run that cannot be done; return the bytes that it needs."""
-    frames, rules = expected_frames(scenario), [rules_of(gateway, scenario) for gateway in gateways]
-    size = working_bytes(network_of(scenario), rules, frames, shared_part(scenario).clock.starts)
+    frames, rules = plan.frames, [rules_of(gateway, plan) for gateway in gateways]
+    size = working_bytes(network_of(plan), rules, frames, plan.clock.starts)
     if here:
         checks.fits_in_memory(f"a run of {frames:,.0f} frames", size, "take fewer nodes or OCWs, or a shorter window")
     if frames > _MOST_FRAMES:
@@ -143,11 +125,11 @@ def _threads(workers: int | None, size: float) -> int:
 def _batches(jobs: Iterator[Job], batch_cost: float) -> Iterator[list[Job]]:
     batch: list[Job] = []
     room = batch_cost
-    for index, scenario, runs in jobs:
-        run_cost = expected_frames(scenario) + RUN_COST
+    for index, plan, runs in jobs:
+        run_cost = plan.frames + RUN_COST
         while runs:
             taken = runs[: int(room / run_cost) + 1]
-            batch.append((index, scenario, taken))
+            batch.append((index, plan, taken))
             runs, room = runs[len(taken) :], room - len(taken) * run_cost
             if room <= 0:
                 yield batch

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from .._support import checks
-from ..network.gateway import Gateway
-from ..network.scenario import Scenario
+from ..network.settings.gateway import Gateway
+from ..network.settings.scenario import Scenario, resolve
 from .sweep import COUNTS, _gateway_columns, _scenario_columns
 
 
@@ -26,7 +26,13 @@ def summarize(results: pd.DataFrame) -> pd.DataFrame:
     if missing := [name for name in ("scenario", "gateway", *COUNTS) if name not in results]:
         raise ValueError(f"results must be a table from sweep, and this one lacks the columns {missing}")
     # By every setting, so that sweeps that were joined into one table stay apart.
-    known = ["scenario", "gateway", "device_class", *_scenario_columns(Scenario(nodes=1)), *_gateway_columns(Gateway())]
+    known = [
+        "scenario",
+        "gateway",
+        "device_class",
+        *_scenario_columns(resolve(Scenario(nodes=1))),
+        *_gateway_columns(Gateway()),
+    ]
     settings = [name for name in known if name in results]
     if "run" in results and results.duplicated([*settings, *{"seed", "run"} & set(results)]).any():
         raise ValueError(

@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from .._support import checks
-from ..network.gateway import Gateway
-from ..network.records import OUTCOMES
-from ..network.scenario import Mix, Scenario, classes_of
+from ..network.counting import TALLIES, optional_tallies
+from ..network.settings.gateway import Gateway
+from ..network.settings.plan import plan_of
+from ..network.settings.records import OUTCOMES
+from ..network.settings.scenario import DeviceClass, Mix, Scenario
 from .scheduling import count_outcomes
 
 COUNTS = ["sent", "packets", "headerless", "payloads", "collided", "header_dropped", "discarded"]
@@ -41,28 +43,34 @@ def sweep(
     0         False  1000      286
     1          True  1000      511
     """
-    networks: list[Scenario | Mix] = _listed("scenarios", scenarios, Scenario, Mix)
+    plans = [plan_of(scenario) for scenario in _listed("scenarios", scenarios, Scenario, Mix)]
     receivers: list[Gateway] = _listed("gateways", gateways, Gateway)
     runs, seed = checks.integer("runs", runs, 1), checks.seed(seed)
-    rows = runs * len(receivers) * sum(len(classes_of(network)) for network in networks)
+    rows = runs * len(receivers) * sum(len(plan.classes) for plan in plans)
     checks.fits_in_memory(f"a table of {rows:,} rows", 1000 * rows, "take fewer runs, or several smaller sweeps")
-    counts = count_outcomes(networks, receivers, range(runs), seed, workers)
+    counts = count_outcomes(plans, receivers, range(runs), seed, workers)
 
     parts = [
         {"scenario": index, "device_class": name} | _scenario_columns(part)
-        for index, network in enumerate(networks)
-        for name, part in classes_of(network).items()
+        for index, plan in enumerate(plans)
+        for name, part in zip(plan.names, plan.classes, strict=True)
     ]
     sizes = [counted.shape[2] for counted in counts]
     gateway, run, label = np.hstack([np.indices(counted.shape[:3]).reshape(3, -1) for counted in counts])
     label += np.repeat(np.cumsum(sizes) - sizes, np.multiply(sizes, runs * len(receivers)))
-    outcomes = np.vstack([counted.reshape(-1, len(OUTCOMES)) for counted in counts])
-    tallies = dict(zip(OUTCOMES, outcomes.T, strict=True))
-    tallies |= {"sent": outcomes.sum(1), "packets": tallies["packet"], "payloads": outcomes[:, :2].sum(1)}
+    outcomes = np.vstack([counted.reshape(-1, len(TALLIES)) for counted in counts])
+    tallies = dict(zip(TALLIES, outcomes.T, strict=True))
+    tallies |= {
+        "sent": outcomes[:, : len(OUTCOMES)].sum(1),
+        "packets": tallies["packet"],
+        "payloads": outcomes[:, :2].sum(1),
+    }
     columns = {"scenario": None, "gateway": gateway}  # these two come first
     for settings, row in ((parts, label), (list(map(_gateway_columns, receivers)), gateway)):
         columns |= {name: pd.Index([each[name] for each in settings]).array.take(row) for name in settings[0]}
-    return pd.DataFrame(columns | {"seed": seed, "run": run} | {name: tallies[name] for name in COUNTS})
+    in_use = {name for plan in plans for receiver in receivers for name in optional_tallies(plan, receiver)}
+    shown = [*COUNTS, *(name for name in TALLIES if name in in_use)]
+    return pd.DataFrame(columns | {"seed": seed, "run": run} | {name: tallies[name] for name in shown})
 
 
 def _listed(name: str, given: Any, *kinds: type) -> list[Any]:
@@ -71,18 +79,18 @@ def _listed(name: str, given: Any, *kinds: type) -> list[Any]:
     return [checks.instance(f"each of {name}", item, *kinds) for item in items]
 
 
-def _scenario_columns(part: Scenario) -> dict[str, Any]:
-    rate, clock = part._layout.rate, part.clock
+def _scenario_columns(resolved: DeviceClass) -> dict[str, Any]:
+    part, rate, clock = resolved.settings, resolved.layout.rate, resolved.settings.clock
     return {
         "nodes": part.nodes,
-        "family": part._family.name,
-        "family_size": len(part._family.hops),
+        "family": resolved.family.name,
+        "family_size": len(resolved.family.hops),
         "data_rate": part.data_rate if isinstance(part.data_rate, str) else rate.name,
         "band": rate.band.name,
         "coding_rate": rate.coding_rate,
         "headers": rate.headers,
-        "payload_bytes": part._layout.payload_bytes,
-        "ocws": part._ocws,
+        "payload_bytes": resolved.layout.payload_bytes,
+        "ocws": resolved.ocws,
         "grid_per": part.grid_per,
         "clock": type(clock).__name__.lower(),
         **{name: getattr(clock, name) for name in ("granularity", "starts", "interval_s", "duration_s")},

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._support import checks
-from ..network.clocks import hop_ticks
-from ..network.gateway import Gateway
-from ..network.scenario import Mix, Scenario, classes_of, expected_frames, shared_part
+from ..network.settings.gateway import Gateway
+from ..network.settings.plan import plan_of
+from ..network.settings.scenario import Mix, Scenario
 from ..network.simulation import simulate
 
 
@@ -25,23 +25,23 @@ def aloha_success(scenario: Scenario | Mix) -> float:
     >>> round(aloha_success(Scenario(nodes=80_000, payload_bytes=10, ocws=1, clock=Airtime())), 3)
     0.508
     """
-    shared, parts = shared_part(scenario), list(classes_of(scenario).values())
-    if shared.satellite and shared.satellite.doppler:
+    plan = plan_of(scenario)
+    parts, band = plan.classes, plan.band
+    if plan.satellite and plan.satellite.doppler:
         raise ValueError("the closed form does not go with a satellite's doppler, which spreads hops past the band")
-    if not expected_frames(scenario):
+    if not plan.frames:
         return 1.0
-    band = shared._layout.rate.band
-    cells = shared.clock.starts * shared._ocws * band.grids * band.grid_size
-    lengths = [np.array(hop_ticks(part.clock, part._layout)) for part in parts]
+    cells = plan.clock.starts * plan.ocws * band.grids * band.grid_size
+    lengths = [np.array(part.hop_ticks) for part in parts]
     success = 0.0
     for part, own in zip(parts, lengths, strict=True):
         rivals = sum(
-            rival._frames * np.add.outer(own, its - 1).sum(1) for rival, its in zip(parts, lengths, strict=True)
+            rival.frames * np.add.outer(own, its - 1).sum(1) for rival, its in zip(parts, lengths, strict=True)
         )
-        headers, fragments = np.split(np.exp(-rivals / cells), [part._layout.rate.headers])
+        headers, fragments = np.split(np.exp(-rivals / cells), [part.layout.rate.headers])
         clean = reduce(np.convolve, ([1 - chance, chance] for chance in fragments), np.ones(1))
-        success += part._frames * (1 - np.prod(1 - headers) if len(headers) else 1) * clean[part._layout.need :].sum()
-    return float(success / expected_frames(scenario))
+        success += part.frames * (1 - np.prod(1 - headers) if len(headers) else 1) * clean[part.layout.need :].sum()
+    return float(success / plan.frames)
 
 
 def allocation_bound(

@@ -12,7 +12,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import lrfhss_core as lr
+from lrfhss_core.network.receiver import frame_engine, tick_engine
 
+pytestmark = pytest.mark.filterwarnings("ignore:a frame lasts")  # a few nodes stand for many
 EXAMPLES = int(os.environ.get("LRFHSS_EXAMPLES", "150"))
 seeded = settings(max_examples=EXAMPLES, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 
@@ -86,7 +88,7 @@ def test_the_engine_equals_the_plain_simulator(options, data):
     gateway = data.draw(gateways(**options))
     scenario, traffic = data.draw(networks(["airtime"] if gateway.decoder == "erase_bits" else ["slots", "airtime"]))
     # Tiny blocks make the rings wrap, grow and forget, as they do in a long run.
-    with patch("lrfhss_core.network.traffic.BLOCK_FRAMES", data.draw(st.sampled_from([2, 1, 7, 1000]))):
+    with patch("lrfhss_core.network.traffic.draw.BLOCK_FRAMES", data.draw(st.sampled_from([2, 1, 7, 1000]))):
         frames = lr.simulate(scenario, gateway, traffic=traffic)
     assert rows(frames[plain.COLUMNS]) == plain.simulate(scenario, gateway, traffic)
 
@@ -117,9 +119,22 @@ def test_unbounded_cancellation_is_peeling(early_decode):
     assert left.index.equals(frames.index[frames.outcome != "packet"])
 
 
-def test_both_kernels_agree_on_a_long_run():
-    """A second class with other headers, though it sends nothing, moves a run to the kernel that goes tick by tick."""
+def test_both_engines_agree_on_a_long_run():
+    """A second class with other headers, though it sends nothing, moves a run to the engine that goes tick by tick."""
     busy = lr.Scenario(nodes=60_000, payload_bytes=20, ocws=1, clock=lr.Airtime(), satellite=lr.Satellite())
     mix = lr.Mix({"busy": busy, "silent": replace(busy, nodes=0, data_rate="DR9")})
     gateway = lr.Gateway(demodulators=40, early_decode=True, early_drop=True, allocate="header", capture_db=3)
-    assert lr.simulate(mix, gateway)[plain.COLUMNS].equals(lr.simulate(busy, gateway)[plain.COLUMNS])
+    tables = []
+    for scenario, engine in ((mix, tick_engine), (busy, frame_engine)):
+        with patch.object(engine, "receive", wraps=engine.receive) as receive:
+            tables.append(lr.simulate(scenario, gateway)[plain.COLUMNS])
+        receive.assert_called_once()
+    assert tables[0].equals(tables[1])
+
+
+@pytest.mark.parametrize("headers", [(2, 3), (3, 2), (0, 1), (1, 0)])
+def test_a_tie_for_a_demodulator_goes_to_the_earlier_row(traffic, headers):
+    mix = lr.Mix({f"{n}": lr.Scenario(nodes=1, data_rate=lr.DataRate("EU137", "1/3", n)) for n in headers})
+    tied = traffic([50 - 14 * n for n in headers], ocw=[0, 1], device_class=list(mix.classes))
+    frames = lr.simulate(mix, lr.Gateway(demodulators=1, allocate="header"), traffic=tied)
+    assert frames.outcome.tolist() == ["packet", "discarded"]

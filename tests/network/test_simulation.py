@@ -137,7 +137,7 @@ def test_traffic_outside_the_scenario_is_refused(traffic, columns, message):
         (lambda: lr.sweep([DR8], [lr.Gateway(capture_db=6)]), "capture_db.*satellite"),
         (lambda: lr.Scenario(nodes=1, family=lr.make_family("driver")), "length=34"),
         (lambda: lr.Scenario(nodes=1, family=lr.make_family("driver", length=34), data_rate="DR10"), "EU137.*EU336"),
-        (lambda: lr.Scenario(nodes=1, payload_bytes=66), "payload.*1 to 65"),
+        (lambda: lr.Scenario(nodes=1, payload_bytes=66), "payload.*0 to 65"),
         (lambda: lr.Scenario(nodes=1, data_rate=lr.DataRate("EU137", "1/2", 2)), "payload_bytes must be given"),
         (lambda: lr.Mix({"a": DR8, "b": replace(DR8, ocws=1)}), "ocws.*'a' has 7 and 'b' has 1"),
         (lambda: lr.Mix({"a": DR8, "b": replace(DR8, clock=lr.Airtime())}), "clock"),

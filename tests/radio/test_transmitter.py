@@ -46,7 +46,7 @@ def test_the_longest_payload_is_the_last_that_fits_255_bytes(coding_rate, header
     coded = {size: len(plain.equations(size, coding_rate)) for size in range(40, 200)}
     most = max(size for size, bits in coded.items() if 114 * headers + bits + 2 * -(-bits // 48) <= 2040)
     assert len(lr.encode(bytes(most), rate, 0)) <= 255
-    with pytest.raises(ValueError, match=f"payload.* 1 to {most}, not"):
+    with pytest.raises(ValueError, match=f"payload.* 0 to {most}, not"):
         lr.time_on_air(most + 1, rate)
 
 

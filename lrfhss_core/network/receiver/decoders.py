@@ -1,17 +1,13 @@
-"""When each frame's payload is decoded, or is known to be lost, given what was hit."""
+"""The paper's decoder: which headers are received, and when a payload has enough clean fragments or too few."""
 
 from typing import Any
 
-from .._support.bits import count_ones, low_bits, lowest_one, nth_one, unsigned
-from .._support.checks import Array
-from .._support.compiling import inline, kernel, record
-from ..radio.erasures import solvable, whole_fragment
-from ..radio.frame import GUARD_BITS
-from .collisions import count_hits, hit_bits
-from .records import Network
-
-# How many ticks into the frame Early Decode and Early Drop would free the demodulator; 0 if they never would.
-VERDICT = record(decode_after="i4", drop_after="i4")
+from ..._support.bits import count_ones, low_bits, lowest_one, nth_one, unsigned
+from ..._support.checks import Array
+from ..._support.compiling import inline, kernel
+from ..settings.records import Network
+from .cells import count_hits, hit_bits
+from .rules import enough_fragments
 
 
 @kernel
@@ -50,7 +46,7 @@ def _count_fragments(kind: Any, edges: Array, lost: Array, verdicts: Array) -> N
     payload_start, fragment_ticks, frame_end = edges[headers], edges[headers + 1] - edges[headers], kind.ticks
     for i in range(len(lost)):
         hit = lost[i] >> headers
-        enough = count_ones(hit) < fatal
+        enough = enough_fragments(kind, count_ones(hit))
         last = nth_one(every ^ hit if enough else hit, need if enough else fatal)
         end = min(frame_end, payload_start + (last + 1) * fragment_ticks)
         verdicts[i].decode_after, verdicts[i].drop_after = end * enough, end * (not enough)
@@ -72,34 +68,3 @@ def _act_early(kind: Any, edges: Array, lost: int, hits: Array, phase: int, verd
             if not hit_bits(hits, phase + edges[fragment], 1):
                 verdict.decode_after = edges[fragment] + 1
                 return
-
-
-@kernel
-def decode_erasures(
-    net: Network, frames: Array, lost: Array, hits: Array, by_bit: bool, scratch: Array, verdicts: Array
-) -> None:
-    """A payload needs enough coded bits for the real code to fix it."""
-    for i in range(len(frames)):
-        label, verdict = frames[i].device_class, verdicts[i]
-        kind = net.classes[label]
-        edges, places = net.edges[label, kind.headers :], net.places[label, : kind.encoder_steps]
-        heard, trial = scratch[0, : kind.fragments], scratch[1, : kind.fragments]
-        for f in range(kind.fragments):
-            heard[f], trial[f] = whole_fragment(kind, f), 0
-            if by_bit:
-                heard[f] &= ~hit_bits(hits[i], (frames[i].start & 63) + edges[f], edges[f + 1] - edges[f]) >> GUARD_BITS
-            elif lost[i] >> kind.headers + f & 1:
-                heard[f] = 0
-        verdict.decode_after = verdict.drop_after = 0
-        # A test that fails ends early, so both searches come from the failing side.
-        for f in range(kind.fragments):
-            trial[f] = heard[f]
-            if heard[f] and solvable(trial, places):
-                verdict.decode_after = edges[f + 1]
-                break
-        else:
-            for f in range(kind.fragments - 1, -1, -1):
-                trial[f] = whole_fragment(kind, f)
-                if trial[f] != heard[f] and solvable(trial, places):
-                    verdict.drop_after = edges[f + 1]
-                    break

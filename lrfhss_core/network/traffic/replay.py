@@ -1,36 +1,36 @@
 """A caller's own traffic, checked so that kernels can trust it."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
-from .._support import checks
-from .._support.checks import Array
-from .clocks import LAST_TICK
-from .records import FRAME, Network
-from .scenario import Mix, Scenario, classes_of, shared_part
-from .traffic import place_replayed
+from ..._support import checks
+from ..._support.checks import Array
+from ...channel.satellite import max_doppler_hz
+from ..settings.clocks import LAST_TICK
+from ..settings.plan import Plan
+from ..settings.records import FRAME, Network
+from ..settings.scenario import Scenario
+from .draw import place_replayed
 
 
-def replay(scenario: Scenario | Mix, net: Network, traffic: pd.DataFrame, seed: int, run: int) -> Array:
+def replay(plan: Plan, net: Network, traffic: pd.DataFrame, seed: int, run: int) -> Array:
     """The table's rows as frames, in the table's order."""
     checks.instance("traffic", traffic, pd.DataFrame)
-    shared = shared_part(scenario)
     frames = np.zeros(len(traffic), FRAME)
-    frames["device_class"] = labels = _labels(scenario, traffic)
+    frames["row"] = np.arange(len(frames))
+    frames["device_class"] = labels = _labels(plan, traffic)
     if "start" not in traffic and "start_s" in traffic:
-        tick_s = shared.clock.tick_s
+        tick_s = plan.clock.tick_s
         frames["start"] = np.rint(_column(traffic, "start_s", 0, LAST_TICK * tick_s, whole=False) / tick_s)
     else:
         frames["start"] = _column(traffic, "start", 0, 2**53 - 1)
-        _warn_of_unused_seconds(traffic, frames["start"] * shared.clock.tick_s, shared.clock.tick_s)
+        _warn_of_unused_seconds(traffic, frames["start"] * plan.clock.tick_s, plan.clock.tick_s)
     frames["ocw"] = _column(traffic, "ocw", 0, net.ocws - 1)
     frames["sequence"] = _column(traffic, "sequence", 0, net.classes["sequences"][labels] - 1)
     if "grid" in traffic or (net.classes["grids"] > 1).any():
-        frames["grid"] = _column(traffic, "grid", 0, shared._layout.rate.band.grids - 1)
-    place_replayed(scenario, frames, seed, run)
-    if shared.satellite and ("elevation_deg" in traffic or "doppler_hz" in traffic):
+        frames["grid"] = _column(traffic, "grid", 0, plan.band.grids - 1)
+    place_replayed(plan, frames, seed, run)
+    if plan.satellite and ("elevation_deg" in traffic or "doppler_hz" in traffic):
         _own_places(net, traffic, frames)
     if "power_db" in traffic:
         frames["power_db"] = _column(traffic, "power_db", -1000, 1000, whole=False)
@@ -40,23 +40,23 @@ def replay(scenario: Scenario | Mix, net: Network, traffic: pd.DataFrame, seed: 
 def _warn_of_unused_seconds(traffic: pd.DataFrame, start_s: Array, tick_s: float) -> None:
     if "start_s" in traffic and (abs(pd.to_numeric(_series(traffic, "start_s"), "coerce") - start_s) > tick_s).any():
         cause = "traffic's start_s disagrees with its start, which is used. If it is from another clock, drop start"
-        warnings.warn(cause, stacklevel=4)
+        checks.warn(cause)
 
 
 def _own_places(net: Network, traffic: pd.DataFrame, frames: Array) -> None:
     """A frame's elevation and its Doppler shift together fix the whole of its pass."""
     frames["elevation_deg"] = elevation = _column(traffic, "elevation_deg", 0, 90, whole=False)
     frames["power_db"] = _column(traffic, "power_db", -1000, 1000, whole=False)
-    if net.horizon_hz:
-        most = net.horizon_hz * (np.cos(np.radians(elevation)) + 0.01)  # with room for rounded values
+    if net.orbit.horizon_hz:
+        most = max_doppler_hz(net.orbit, elevation) + 0.01 * net.orbit.horizon_hz  # with room for rounded values
         frames["doppler_hz"] = _column(traffic, "doppler_hz", -most, most, whole=False)
 
 
-def _labels(scenario: Scenario | Mix, traffic: pd.DataFrame) -> Array:
-    names = list(classes_of(scenario))
-    if isinstance(scenario, Scenario) or (len(names) == 1 and "device_class" not in traffic):
+def _labels(plan: Plan, traffic: pd.DataFrame) -> Array:
+    names = plan.names
+    if isinstance(plan.scenario, Scenario) or (len(names) == 1 and "device_class" not in traffic):
         if "device_class" in traffic and _series(traffic, "device_class").nunique() > 1:
-            warnings.warn("traffic has several device classes, but the scenario is no Mix: all are alike", stacklevel=4)
+            checks.warn("traffic has several device classes, but the scenario is no Mix: all are alike")
         return np.zeros(len(traffic), int)
     given = _series(traffic, "device_class")
     labels = pd.Index(names).get_indexer(pd.Index(given.astype(str)))

@@ -2,8 +2,11 @@
 
 from typing import NamedTuple
 
-from .._support.checks import Array
-from .._support.compiling import record
+import numpy as np
+
+from ..._support.checks import Array
+from ..._support.compiling import record
+from ...channel.satellite import Orbit
 
 OUTCOMES = ("packet", "headerless", "collided", "header_dropped", "discarded")
 PACKET, HEADERLESS, COLLIDED, HEADER_DROPPED, DISCARDED = range(len(OUTCOMES))
@@ -11,11 +14,14 @@ COUNT, ERASE_FRAGMENTS, ERASE_BITS = range(3)
 MOST_HOPS = 64  # one bit of a word each; the radio's longest frame has 41
 
 
-# Traffic is an array of these, in order of start.
+# Traffic is an array of these, in order of start. `row` settles ties: it is the place in a replayed table, or 0.
 FRAME = record(
-    start="i8", run="u4", sequence="i4", device_class="u2", ocw="i2", grid="i2",
+    start="i8", run="u4", row="u4", sequence="i4", device_class="u2", ocw="i2", grid="i2",
     elevation_deg="f8", power_db="f8", doppler_hz="f8",
 )  # fmt: skip
+NO_FRAMES = np.zeros(0, FRAME)
+# How many ticks into the frame Early Decode and Early Drop would free the demodulator; 0 if they never would.
+VERDICT = record(decode_after="i4", drop_after="i4")
 # What a gateway made of each frame. `held` is for how long it had a demodulator.
 RECEPTION = record(held="i4", outcome="u1", headers_received="i1", clean_fragments="i1")
 # A class of device. Its sequences are `sequences` rows of `Network.obws`, from `first_row` on.
@@ -30,7 +36,7 @@ class Network(NamedTuple):
 
     classes: Array
     edges: Array  # by class: the tick of the frame at which each hop starts, then the frame's length
-    obws: Array  # by sequence and hop, with one spare row
+    obws: Array  # by sequence and hop, on grid 0
     places: Array  # by class: `coding.output_places`
     turns: Array  # by class: the cosine and sine of the angle that the satellite has moved by at each hop
     ocws: int
@@ -38,8 +44,16 @@ class Network(NamedTuple):
     margin: int
     longest_frame: int
     longest_hop: int
-    earth: float  # see `satellite.Orbit`
-    horizon_hz: float
+    orbit: Orbit  # all zero on the ground
+
+
+class Heard(NamedTuple):
+    """What a gateway can hear of a block of frames, before it gives any of them a demodulator."""
+
+    frames: Array
+    lost: Array  # by frame: a bit for each hop that is hit
+    headers: Array  # by frame: how many were received
+    verdicts: Array
 
 
 class Rules(NamedTuple):
@@ -49,9 +63,9 @@ class Rules(NamedTuple):
     early_decode: bool
     early_drop: bool
     header_drop: bool
-    tolerance: int
+    tolerance: int  # the ticks of a header that may be hit
     published: bool
     decoder: int
-    on_header: bool
+    on_header: bool  # whether a frame asks for a demodulator only after its headers
     sic_window: float  # negative if nothing is cancelled
-    bearable: float  # the share of a hop's power that the others may have without hitting it; 0 without capture
+    max_interference_ratio: float  # the largest ratio of interference to signal that a hop survives; 0 without capture

@@ -1,0 +1,115 @@
+"""Settings, resolved once. Every later stage reads a `Plan`, and kernels read its arrays."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._support import checks
+from ...channel.satellite import Orbit, Satellite, orbit_of, turns
+from ...radio.coding import output_places
+from ...radio.rates import OBW_HZ, Band
+from .clocks import Airtime, Slots
+from .gateway import DECODERS, Gateway
+from .records import CLASS, Network, Rules
+from .scenario import DeviceClass, Mix, Scenario, resolve
+
+_TIE = 1 + 1e-9  # a hop that is exactly `capture_db` stronger survives, however the powers round
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A scenario or a mix, as its classes of device and what they share. A lone scenario's class is named "all"."""
+
+    scenario: Scenario | Mix
+    names: list[str]
+    classes: list[DeviceClass]
+    band: Band
+    ocws: int
+    clock: Slots | Airtime  # the first class's; the others may differ in `interval_s`
+    satellite: Satellite | None
+
+    @property
+    def frames(self) -> float:
+        """How many frames a run has, on average."""
+        return sum(part.frames for part in self.classes)
+
+    @property
+    def longest_frame(self) -> int:
+        return max(sum(part.hop_ticks) for part in self.classes)
+
+    def with_classes(self, scenarios: list[Scenario]) -> "Plan":
+        """The plan with other settings for each of its classes."""
+        is_mix = isinstance(self.scenario, Mix)
+        return plan_of(Mix(dict(zip(self.names, scenarios, strict=True))) if is_mix else scenarios[0])
+
+    def with_each_class(self, change: Callable[[Scenario], Scenario]) -> "Plan":
+        return self.with_classes([change(part.settings) for part in self.classes])
+
+
+def plan_of(scenario: Scenario | Mix) -> Plan:
+    checks.instance("scenario", scenario, Scenario, Mix)
+    named = scenario.classes if isinstance(scenario, Mix) else {"all": scenario}
+    classes = [resolve(part) for part in named.values()]
+    first, shared = classes[0], classes[0].settings
+    return Plan(scenario, list(named), classes, first.layout.rate.band, first.ocws, shared.clock, shared.satellite)
+
+
+def network_of(plan: Plan) -> Network:
+    """The plan as the arrays that kernels take."""
+    count, most_hops = len(plan.classes), max(len(part.hop_ticks) for part in plan.classes)
+    classes, edges = np.zeros(count, CLASS), np.zeros((count, most_hops + 1), np.int64)
+    obws = np.zeros((sum(len(part.family.hops) for part in plan.classes), most_hops), np.int16)
+    places = np.zeros((count, max(len(output_places(part.layout)) for part in plan.classes), 3), np.uint16)
+    row = 0
+    for label, (_, layout, family, _, hop_ticks, _) in enumerate(plan.classes):
+        hops, headers, size, steps = len(hop_ticks), layout.rate.headers, len(family.hops), len(output_places(layout))
+        grids = layout.rate.band.grids if family.unit == "position" else 1
+        edges[label, 1 : hops + 1] = np.cumsum(hop_ticks)
+        classes[label] = (
+            headers, layout.fragments, hops, layout.need, layout.coded_bits, steps,
+            edges[label, headers], edges[label, hops], row, size, grids,
+        )  # fmt: skip
+        obws[row : row + size, :hops] = family.hops[:, :hops] * grids
+        places[label, :steps] = output_places(layout)
+        row += size
+    orbit = orbit_of(plan.satellite) if plan.satellite else Orbit()
+    margin = math.ceil(orbit.horizon_hz / OBW_HZ)
+    return Network(
+        classes=classes,
+        edges=edges,
+        obws=obws,
+        places=places,
+        turns=turns(orbit, edges * plan.clock.tick_s),
+        ocws=plan.ocws,
+        ocw_width=plan.band.obws + 2 * margin,
+        margin=margin,
+        longest_frame=plan.longest_frame,
+        longest_hop=max(max(part.hop_ticks) for part in plan.classes),
+        orbit=orbit,
+    )
+
+
+def rules_of(gateway: Gateway, plan: Plan, *, own_powers: bool = False) -> Rules:
+    """A gateway's rules on the plan's clock, if the two go together."""
+    checks.instance("gateway", gateway, Gateway)
+    if gateway.decoder == "erase_bits" and not isinstance(plan.clock, Airtime):
+        raise ValueError("decoder='erase_bits' needs clock=Airtime(...): the ticks of clock=Slots(...) are not bits")
+    if gateway.capture_db is not None and not (plan.satellite or own_powers):
+        raise ValueError(
+            "capture_db needs frames with a received power: give the scenario a satellite, "
+            "or replay traffic that has a power_db column"
+        )
+    return Rules(
+        demodulators=gateway.demodulators or 0,
+        early_decode=gateway.early_decode,
+        early_drop=gateway.early_drop,
+        header_drop=gateway.header_drop,
+        tolerance=gateway.header_tolerance * plan.clock.granularity // 6,
+        published=gateway.rules == "published",
+        decoder=DECODERS.index(gateway.decoder),
+        on_header=gateway.allocate == "header",
+        sic_window=-1.0 if gateway.sic_window is None else gateway.sic_window,
+        max_interference_ratio=0.0 if gateway.capture_db is None else _TIE / 10 ** (gateway.capture_db / 10),
+    )

@@ -1,0 +1,1 @@
+"""Where frames come from: a random draw, or a table that is replayed."""
