@@ -4,11 +4,14 @@ from ..radio.driver import DRIVER_CASES
 from ..radio.rates import DATA_RATES, OBW_HZ
 from ..radio.regions import REGIONS
 from ..sequences.family import FAMILY_NAMES
-from .claims import Claims, Curves, at, crossing, describe, peak, with_band
-from .drawing import OUTCOME_COLOURS, Output, draw_hops, legend, palette, plot_curves, plot_intervals, swatches
+from .claims import Claims
+from .drawing import OUTCOME_COLOURS, draw_hops, legend, palette, plot_curves, plot_intervals, swatches
 from .experiments import EARLY, paper_scenarios, steady_state, summarize_named, sweep_named
 from .explorer import explorer
+from .output import Output
 from .parameters import families_for, parameters
+from .readings import at, between, crossing, describe, highest, peak, with_band
+from .resampling import Curves
 
 __all__ = [
     "DATA_RATES",
@@ -22,11 +25,13 @@ __all__ = [
     "Curves",
     "Output",
     "at",
+    "between",
     "crossing",
     "describe",
     "draw_hops",
     "explorer",
     "families_for",
+    "highest",
     "legend",
     "palette",
     "paper_scenarios",

@@ -1,132 +1,138 @@
-"""Claims, held against measurements with intervals.
+"""Claims, held against measurements with intervals. Every verdict could have come out the other way."""
 
-A measurement is a Series: its first value comes from all the runs, and each other one from a resample of whole runs.
-Arithmetic on curves and measurements therefore carries their intervals along, correlations included.
-"""
-
-from collections.abc import Mapping
-from functools import cache
-from typing import Any, TypeAlias
+from collections.abc import Iterable
+from functools import reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtrit
 
-from .._support.checks import Array
-from .._support.randomness import Streams
+from .readings import NEAR, Measured, crossing, describe, interval
 
-Measured: TypeAlias = "pd.Series[float] | float"
-_RESAMPLES = 1000
-
-
-class Curves:
-    """A sweep's mean curves, resampled."""
-
-    def __init__(self, results: pd.DataFrame, seed: int, x: str = "load") -> None:
-        self._results, self._seed, self._x = results, seed, x
-
-    def __call__(self, count: str, **settings: Any) -> pd.DataFrame:
-        """The curve with these settings: a measurement in each row. It is empty if the sweep has no such curve."""
-        rows = self._results
-        for name, value in settings.items():
-            rows = rows[rows[name] == value]
-        if rows.duplicated([self._x, "run"]).any():
-            raise ValueError(f"the settings {settings} leave more than one curve")
-        means = {x: runs.to_numpy() @ _weights(len(runs), self._seed) for x, runs in rows.groupby(self._x)[count]}
-        return pd.DataFrame(means, index=range(1 + _RESAMPLES), dtype=float).T
-
-
-@cache
-def _weights(runs: int, seed: int) -> Array:
-    picks = (Streams(seed).uniform(_RESAMPLES * runs, (0, 0, 254)) * runs).astype(int).reshape(_RESAMPLES, runs)
-    counts = np.column_stack([np.ones(runs), *(np.bincount(some, minlength=runs) for some in picks)])
-    # Resampling few runs gives too narrow an interval, so stretch it to the width of Student's.
-    stretch = np.sqrt(runs / (runs - 1)) * stdtrit(runs - 1, 0.975) / ndtri(0.975) if runs > 1 else 1
-    return (1 + stretch * (counts - 1)) / runs
-
-
-def crossing(rising: pd.DataFrame, other: pd.DataFrame) -> "pd.Series[float]":
-    """Where a curve overtakes another for good, between points on a log scale; missing where it does not."""
-    lead = (rising - other).dropna()
-    if (lead[0] < 0).any() and (ahead := lead[0].loc[lead.index[lead[0] < 0][-1] :]).max() > 0:
-        lead = lead.loc[: ahead.idxmax()]  # further on both curves may be near 0, where resamples cross by chance
-    log_x = np.log(lead.index.to_numpy(float))
-
-    def find(gaps: Array) -> float:
-        behind = np.flatnonzero(gaps < 0)
-        if not len(behind) or (last := behind[-1]) == len(gaps) - 1:
-            return np.nan
-        return np.exp(np.interp(0, gaps[last : last + 2], log_x[last : last + 2]))
-
-    return pd.Series([find(gaps) for gaps in lead.to_numpy().T])
-
-
-def interval(measured: Measured) -> tuple[float, float, float]:
-    """The value, and the ends of its 95% interval; these are missing if it is missing in over 5% of resamples."""
-    values = np.atleast_1d(np.asarray(measured, float))
-    if not len(values) or np.isnan(values).mean() > 0.05:
-        return values[0] if len(values) else np.nan, np.nan, np.nan
-    low, high = np.nanquantile(values, [0.025, 0.975], method="nearest")
-    return values[0], low, high
+_NOT_RUN = "not in this run"
 
 
 class Claims:
-    """A table of claims, each with the printed value, the measured one, and a verdict that is computed from them."""
+    """A table of claims, each with the printed value, the measured one, and a verdict that is computed from them.
+
+    Each method adds a row. `claim` is its text, and `form` is the format of its numbers. A claim whose measurement is
+    missing, because its loads, families or gateways were left out, is "not in this run".
+
+    Examples
+    --------
+    >>> claims = Claims()
+    >>> claims.value("slots in a frame", 228, 228)
+    >>> claims.above("gain", pd.Series([0.9, 0.8, 0.95]), 1)
+    >>> claims.table().verdict.tolist()
+    ['holds', 'does not hold']
+    """
 
     def __init__(self) -> None:
         self._rows: list[tuple[str, str, str, str]] = []
 
     def value(self, claim: str, printed: float, measured: Measured, form: str = ".0f") -> None:
-        """A number holds if it is in the interval, as rounded. It is close if it is within 10% of the measurement."""
+        """A number holds if it is in the interval, as rounded. If not, it is close within 10% of the measurement.
+
+        It is undecided if it is in an interval that is wider than half of the number, since most numbers would be.
+        """
         value, low, high = interval(measured)
-        shown = {format(each, form) for each in (low, high)}
-        close = abs(value - printed) <= 0.1 * abs(printed) and isinstance(measured, pd.Series)
-        verdict = (
-            "holds" if low <= printed <= high or format(printed, form) in shown else "close" if close else "differs"
-        )
-        self._add(claim, format(printed, form), measured, form, verdict)
+        if low <= printed <= high or format(printed, form) in (format(low, form), format(high, form)):
+            verdict = "undecided" if printed and high - low > abs(printed) / 2 else "holds"
+        elif np.isnan(low):
+            verdict = "undecided"
+        else:
+            close = abs(value - printed) <= 0.1 * abs(printed) and isinstance(measured, pd.Series)
+            verdict = "close" if close else "differs"
+        self._add(claim, format(printed, form), describe(measured, form), verdict)
 
     def above(self, claim: str, measured: Measured, level: float = 0, form: str = ".2f") -> None:
-        """A comparison holds if all of the interval is above the level, and is undecided if a part is."""
-        _, low, high = interval(measured)
-        verdict = "holds" if low > level else "does not hold" if high <= level else "undecided"
-        self._add(claim, f"above {level:{form}}", measured, form, verdict)
+        """A comparison holds if all of the interval is above the level, and is undecided if a part is.
 
-    def _add(self, claim: str, printed: str, measured: Measured, form: str, verdict: str) -> None:
-        value = interval(measured)[0]
-        self._rows.append((claim, printed, describe(measured, form), "not in this run" if np.isnan(value) else verdict))
+        For the best or the worst point of a curve use `somewhere` or `everywhere`: noise alone lifts a maximum.
+        """
+        _, low, high = interval(measured)
+        self._add(claim, f"above {level:{form}}", describe(measured, form), _verdict(low > level, high <= level))
+
+    def best(self, claim: str, measured: Measured, rivals: Iterable[Measured], *, lowest: bool = False) -> None:
+        """A measurement beats all its rivals, as a ratio to the best of them. It needs every rival to have been run."""
+        others = [np.asarray(rival, float) for rival in rivals] or [np.array(np.nan)]
+        nearest: Any = reduce(np.minimum if lowest else np.maximum, others)  # one missing rival makes it missing
+        nearest = pd.Series(nearest) if nearest.ndim else nearest
+        self.above(claim, nearest / measured if lowest else measured / nearest, 1)
+
+    def somewhere(self, claim: str, curve: pd.DataFrame, level: float = 0, form: str = ".2f", *, runs: int) -> None:
+        """A curve is above the level at some load. The row shows its highest point.
+
+        The intervals are widened to hold at all loads at once, which takes the number of `runs` behind a point.
+        """
+        band = _joint_band(curve, runs)
+        verdict = _verdict((band.low > level).any(), (band.high <= level).all())
+        self._add(claim, f"above {level:{form}}", _point(band.nlargest(1, "value"), form), verdict)
+
+    def everywhere(self, claim: str, curve: pd.DataFrame, level: float = 0, form: str = ".2f", *, runs: int) -> None:
+        """A curve is above the level at every load. The row shows its lowest point. `runs` is as in `somewhere`."""
+        band = _joint_band(curve, runs)
+        # To hold it must pass at every load, so only a failure, for which one load is enough, needs the wider band.
+        verdict = _verdict((band.own_low > level).all(), (band.high <= level).any())
+        self._add(claim, f"above {level:{form}}", _point(band.nsmallest(1, "value"), form), verdict)
+
+    def overtakes(
+        self, claim: str, rising: pd.DataFrame, other: pd.DataFrame, printed: float | None = None, *, runs: int
+    ) -> None:
+        """A curve leads another from some load on, or from the `printed` load on. `runs` is as in `somewhere`.
+
+        Without a printed load the verdict is about the loads given, so pass the curves through `between`.
+        """
+        band, load = _joint_band(rising - other, runs), crossing(rising, other)
+        ahead, behind = band.index[band.low > 0], band.index[band.high < 0]
+        leads = len(ahead) > 0 and (behind.empty or ahead[-1] > behind[-1])
+        trails = len(behind) > 0 and not leads and not (band.value.loc[behind[-1] :] > 0).any()
+        shown = describe(load, ".0f")
+        if shown == "-" and len(band):
+            shown = "ahead throughout" if leads and (band.value >= 0).all() else "no crossing"
+        if printed is None:
+            self._add(claim, "a crossing", shown, _verdict(leads, trails or bool((band.high <= 0).all())))
+        elif _is_bracketed(band.index, load[0]):
+            self.value(claim, printed, load if leads else load.where(load.index == 0))
+        elif np.isnan(load[0]) and (band.index < printed / 1.1).any() and (band.index > 1.1 * printed).any():
+            self._add(claim, f"{printed:.0f}", shown, "differs" if leads or trails else "undecided")
+        else:
+            self._add(claim, f"{printed:.0f}", "-", _NOT_RUN)
 
     def table(self) -> pd.DataFrame:
+        """The claims so far, with the columns claim, printed, measured (95% interval) and verdict."""
         return pd.DataFrame(self._rows, columns=["claim", "printed", "measured (95% interval)", "verdict"])
 
+    def _add(self, claim: str, printed: str, measured: str, verdict: str) -> None:
+        self._rows.append((claim, printed, measured, _NOT_RUN if measured == "-" else verdict))
 
-def describe(measured: Measured, form: str) -> str:
-    """A measurement as text, with its interval if it is random."""
-    value, low, high = interval(measured)
-    if np.isnan(value):
+
+def _verdict(holds: bool | np.bool_, fails: bool | np.bool_) -> str:
+    return "holds" if holds else "does not hold" if fails else "undecided"
+
+
+def _joint_band(curve: pd.DataFrame, runs: int) -> pd.DataFrame:
+    """A curve's values, with intervals that cover all of them together 95% of the time (Bonferroni's)."""
+    curve = curve.dropna(subset=[0])
+    value, low, high = np.reshape([interval(row) for _, row in curve.iterrows()], (-1, 3)).T
+    widening = stdtrit(runs - 1, 1 - 0.025 / max(len(curve), 1)) / stdtrit(runs - 1, 0.975)
+    with np.errstate(invalid="ignore"):  # a ratio may be infinite
+        wide_low, wide_high = value - widening * (value - low), value + widening * (high - value)
+    wide_low = np.where(np.isinf(value), low, wide_low)
+    return pd.DataFrame(
+        {"value": value, "low": wide_low, "high": wide_high, "own_low": low, "own_high": high}, curve.index
+    )
+
+
+def _point(band: pd.DataFrame, form: str) -> str:
+    """The one point of a band as text, with its own interval and its load."""
+    if band.empty:
         return "-"
-    ends = "unsure" if np.isnan(low) else f"{low:{form}} to {high:{form}}"
-    return f"{value:{form}} ({ends})" if isinstance(measured, pd.Series) else f"{value:{form}}"
+    return f"{describe(band.iloc[0][['value', 'own_low', 'own_high']], form)} at {band.index[0]}"
 
 
-def with_band(curve: pd.DataFrame | Mapping[Any, Measured], x: str, y: str) -> pd.DataFrame:
-    """A curve, or measurements by name, as a table to plot."""
-    named = curve.iterrows() if isinstance(curve, pd.DataFrame) else curve.items()
-    rows = [(place, *interval(measured)) for place, measured in named]
-    return pd.DataFrame(rows, columns=[x, y, f"{y}_low", f"{y}_high"])
-
-
-def at(curve: pd.DataFrame, x: float) -> "pd.Series[float]":
-    """A curve's measurement at `x`. Between points it is interpolated, if they are within a factor of 1.6."""
-    if x in curve.index:
-        return curve.loc[[x]].iloc[0]
-    ends = pd.concat([curve[curve.index < x].tail(1), curve[curve.index > x].head(1)])
-    if len(ends) < 2 or ends.index[1] > 1.6 * ends.index[0]:
-        return pd.Series([np.nan])
-    return ends.iloc[0] + (ends.iloc[1] - ends.iloc[0]) * np.interp(x, ends.index, [0, 1])
-
-
-def peak(curve: pd.DataFrame) -> float:
-    """The `x` at which a curve is highest."""
-    values = curve[0].dropna()
-    return float(values.idxmax()) if len(values) else np.nan
+def _is_bracketed(loads: "pd.Index[float]", load: float) -> bool:
+    """Whether loads were run close enough on both sides to place a crossing."""
+    below, above = loads[loads <= load], loads[loads >= load]
+    return len(below) > 0 and len(above) > 0 and above[0] <= NEAR * below[-1]

@@ -1,7 +1,6 @@
-"""The look of the figures, and how they are saved with their numbers."""
+"""The look of the figures."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -9,9 +8,11 @@ import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 # From the palettes of Okabe and Ito, and of Tol, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#999933", "#882255", "#000000")
@@ -19,44 +20,26 @@ _FAMILIES = "driver", "li-fan-2l", "lem-green", "li-fan-2l-4x", "li-fan-3l", "ha
 FAMILY_COLOURS = dict(zip((*_FAMILIES, "designed"), COLOURS, strict=True))
 OUTCOME_COLOURS = {
     "packet": "#009E73", "headerless": "#56B4E9", "collided": "#D55E00", "header_dropped": "#882255",
-    "discarded": "#BBBBBB",
+    "discarded": "#BBBBBB", "too_weak": "#E69F00", "preempted": "#332288",
 }  # fmt: skip
 _OTHERS = ("#332288", "#44AA99", "#AA4499", "#DDAA33", "#777777", "#CC6677", "#117733")  # what is no named family
 _DASHES = (
     "-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)), (0, (1, 3)), (0, (4, 1, 1, 1, 1, 1)),
     (0, (3, 4)),
 )  # fmt: skip
+_MARKERS = "os^Dv<>PXh*"  # eleven, so that shapes, dashes and colours do not repeat together
 
 
-class Output:
-    """A folder for a notebook's figures and tables. Making one sets the theme."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        folder.mkdir(parents=True, exist_ok=True)
-        settings: dict[str, Any] = {
-            "figure.constrained_layout.use": True,
-            "figure.dpi": 110,
-            "pdf.fonttype": 42,
-            "legend.frameon": False,
-        }
-        settings |= {"axes.spines.top": False, "axes.spines.right": False, "font.family": "DejaVu Sans"}
-        sns.set_theme("paper", "ticks", list(_OTHERS), rc=settings)
-        for option, value in {"max_colwidth": 200, "max_columns": 30, "width": 250}.items():
-            pd.set_option(f"display.{option}", value)
-
-    def table(self, name: str, table: pd.DataFrame) -> pd.DataFrame:
-        """Write a table as CSV, and give it back to be shown."""
-        named = any(table.index.names)
-        table.to_csv(self._folder / f"{name}.csv", index=named, float_format="%.6g", lineterminator="\n")
-        return table
-
-    def figure(self, name: str, figure: Figure, numbers: pd.DataFrame) -> None:
-        """Write a figure as PNG and PDF, and the numbers behind it as CSV; then show it."""
-        figure.savefig(self._folder / f"{name}.png", dpi=200, metadata={"Software": None})
-        figure.savefig(self._folder / f"{name}.pdf", metadata=dict.fromkeys(["CreationDate", "Creator", "Producer"]))
-        self.table(name, numbers)
-        plt.show()
+def set_theme() -> None:
+    settings: dict[str, Any] = {
+        "figure.constrained_layout.use": True,
+        "figure.dpi": 110,
+        "pdf.fonttype": 42,
+        "legend.frameon": False,
+        "legend.handlelength": 3,
+    }
+    settings |= {"axes.spines.top": False, "axes.spines.right": False, "font.family": "DejaVu Sans"}
+    sns.set_theme("paper", "ticks", list(_OTHERS), rc=settings)
 
 
 def palette(names: Any) -> dict[Any, str]:
@@ -67,9 +50,11 @@ def palette(names: Any) -> dict[Any, str]:
 
 def legend(figure: Figure, entries: Mapping[Any, Mapping[str, Any]], place: Any = "outside lower center") -> None:
     """A legend under the figure, where it covers nothing, from each label's line settings."""
-    handles = [Line2D([], [], label=str(label), **settings) for label, settings in entries.items()]
+    handles = [Line2D([], [], **settings) for settings in entries.values()]
     for rows in range(1, len(handles) + 1):
-        drawn = figure.legend(handles=handles, loc=place, ncols=-(-len(handles) // rows))
+        drawn = figure.legend(handles, ["?"] * len(handles), loc=place, ncols=-(-len(handles) // rows))
+        for text, label in zip(drawn.get_texts(), entries, strict=True):
+            text.set(text=str(label), parse_math=False)  # matplotlib would read "$" as mathematics, and hide "_name"
         if rows == len(handles) or drawn.get_window_extent().width <= figure.bbox.width:
             break
         drawn.remove()
@@ -87,36 +72,91 @@ def plot_curves(
     share_y: bool = True,
     **axes_settings: Any,
 ) -> Figure:
-    """Curves with their bands (the columns `y_low` and `y_high`), side by side in panels.
+    """Draw curves with their bands, side by side in panels.
 
-    `x` and `y` are a column and its label; `panels` is a column and a title with "{}" for its value.
+    Curves take turns in carrying a marker, so that one that lies under another still shows.
+
+    Parameters
+    ----------
+    table
+        A row for each point. The bands are its columns `y_low` and `y_high`, if it has them.
+    x, y
+        A column and its label.
+    hue, style
+        The columns that choose a curve's colour and its dashes. They may be the same column.
+    panels
+        A column, and a title with "{}" for its value.
+    extra
+        More entries for the legend, as in `legend`.
+    share_y
+        Whether the panels have one vertical axis.
+    **axes_settings
+        Settings of every panel, such as `xscale="log"`.
     """
-    styles = list(table[style].unique()) if style else []
-    if len(styles) > len(_DASHES):
+    colours = palette(table[hue].unique())
+    style = style or (hue if len(colours) > 4 else None)  # colour alone does not tell so many apart
+    styles = list(table[style or hue].unique())
+    if style not in (None, hue) and len(styles) > len(_DASHES):
         raise ValueError(f"{style} has {len(styles)} values, and dashes can tell at most {len(_DASHES)} apart")
-    dashes = dict(zip(styles, _DASHES, strict=False))
+    looks = {name: _look(place, bool(style), len(styles) > 1) for place, name in enumerate(styles)}
+    keys = list(dict.fromkeys([hue, style or hue]))
     parts = list(table.groupby(panels[0], sort=False)) if panels else [(None, table)]
     figure, axes = plt.subplots(1, len(parts), figsize=(max(7, 2.4 * len(parts)), 3.4), sharey=share_y, squeeze=False)
-    colours = palette(table[hue].unique())
     floor = 0 if axes_settings.get("yscale") == "log" else -np.inf
     if not all(part[y[0]].between(floor, np.inf, "neither").any() for _, part in parts):
         axes_settings |= {"xscale": "linear", "yscale": "linear"}  # a log scale with nothing to show is an error
     for ax, (value, part) in zip(axes[0], parts, strict=True):
-        for key, curve in part.sort_values(x[0]).groupby([hue, style] if style else [hue]):
-            line = {"color": colours[key[0]], "linestyle": dashes.get(key[-1], "-"), "marker": "o" * (len(curve) < 4)}
-            ax.plot(curve[x[0]], curve[y[0]], **line)
+        curves = part.sort_values(x[0]).groupby(keys, observed=True)
+        for turn, (key, curve) in enumerate(curves):
+            every = max(min(curves.ngroups, len(curve)), len(curve) // 6) if len(curve) > 3 else 1
+            line = {"color": colours[key[0]], "markevery": (turn * max(1, every // curves.ngroups) % every, every)}
+            ax.plot(
+                curve[x[0]],
+                curve[y[0]],
+                **looks[key[-1]] | line | ({"marker": "o"} if len(styles) == every == 1 else {}),
+            )
             if f"{y[0]}_low" in curve:
                 band = curve[f"{y[0]}_low"], curve[f"{y[0]}_high"]
                 ax.fill_between(curve[x[0]], *band, color=colours[key[0]], alpha=0.25, linewidth=0)
-        ax.set(**{"xlabel": x[1], "title": panels[1].format(value) if panels else ""} | axes_settings)
+        ax.set_title(panels[1].format(value) if panels else "", parse_math="$" not in str(value))
+        ax.set(**{"xlabel": x[1]} | axes_settings)
         ax.grid(color="0.92")
+    for ax in axes[0]:
+        if "xticks" not in axes_settings and pd.api.types.is_numeric_dtype(table[x[0]]):
+            _space_ticks(ax.xaxis, most=int(1.5 * figure.get_figwidth() / len(parts)) + 1)
+        if "yticks" not in axes_settings and ax.get_yscale() == "log":
+            _space_ticks(ax.yaxis, most=9)
     axes[0, 0].set_ylabel(y[1])
-    entries: dict[Any, Mapping[str, Any]] = {name: {"color": colour} for name, colour in colours.items()}
-    legend(
-        figure,
-        entries | {name: {"color": "0.3", "linestyle": dash} for name, dash in dashes.items()} | dict(extra or {}),
-    )
+    if len(keys) == 1:
+        entries = {name: looks[name] | {"color": colour} for name, colour in colours.items()}
+    else:
+        entries = {name: {"color": colour} for name, colour in colours.items()}
+        entries |= {name: look | {"color": "0.3"} for name, look in looks.items()}
+    legend(figure, {**entries, **(extra or {})})
     return figure
+
+
+def _look(place: int, dashed: bool, marked: bool) -> dict[str, Any]:
+    return {
+        "linestyle": _DASHES[place % len(_DASHES)] if dashed else "-",
+        "marker": _MARKERS[place % len(_MARKERS)] if marked else "",
+        "markersize": 4,
+        "markerfacecolor": "none",
+        "markeredgewidth": 0.9,
+    }
+
+
+def _space_ticks(axis: Axis, most: int) -> None:
+    """Label an axis with plain numbers, and with no more of them than fit."""
+    low, high = sorted(axis.get_view_interval())
+    if axis.get_scale() == "log" and high > 5 * low:
+        decades = np.log10(high / low)
+        steps = next((steps for steps in ((1, 2, 5), (1, 3)) if len(steps) * decades <= most - 1), (1,))
+        axis.set_major_locator(LogLocator(subs=steps, numticks=most if len(steps) == 1 else 99))
+    else:
+        axis.set_major_locator(MaxNLocator(most - 1, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}".replace("-", "−")))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def plot_intervals(table: pd.DataFrame, rows: str, x: tuple[str, str], panels: str, level: float = 1) -> Figure:
@@ -128,7 +168,9 @@ def plot_intervals(table: pd.DataFrame, rows: str, x: tuple[str, str], panels: s
         ax.axvline(level, color="0.7", linewidth=0.8)
         ax.hlines(places, part[f"{x[0]}_low"], part[f"{x[0]}_high"], color=_OTHERS[0])
         ax.plot(part[x[0]], places, "o", color=_OTHERS[0], markersize=3.5)
-        ax.set(title=title, yticks=range(len(names)), yticklabels=names, ylim=(len(names) - 0.5, -0.5))
+        ax.set_title(str(title), parse_math=False)
+        ax.set_yticks(range(len(names)), names, parse_math=False)
+        ax.set_ylim(len(names) - 0.5, -0.5)
         ax.grid(axis="y", color="0.92")
     figure.supxlabel(x[1], fontsize="medium")
     return figure

@@ -7,32 +7,47 @@ from typing import Any
 
 import pandas as pd
 
-from ..network.clocks import Airtime, Slots
-from ..network.gateway import Gateway
-from ..network.scenario import Scenario
+from ..network.settings.clocks import Airtime, Slots
+from ..network.settings.gateway import Gateway
+from ..network.settings.scenario import Scenario
 from ..radio.rates import as_data_rate
 from ..studies.summary import summarize
 from ..studies.sweep import COUNTS, sweep
 from .parameters import families_for
 
 EARLY = Gateway(early_decode=True, early_drop=True, header_drop=True)
+_LATER_COUNTS = ("too_weak", "preempted", "recovered", "ghosts", "messages", "delivered")  # of settings past the paper
 _PAPER_NODES = [int(10 ** (1 + 3 * k / 49)) for k in range(50)]
 
 
 def paper_scenarios(p: SimpleNamespace) -> list[Scenario]:
-    """The networks of Figures 9 to 11, for a notebook's `families`, `data_rates` and `nodes`."""
+    """The networks of Figures 9 to 11, for a notebook's `families`, `data_rates`, `nodes` and `grid_per`.
+
+    The authors put each sequence on one grid for a whole run, which is `grid_per="sequence"`. A small family then
+    crowds some grids and leaves others nearly empty. So if `grid_per` is missing or None, it is "sequence" only while
+    all families are the paper's, and otherwise "frame" for all of them.
+    """
+    grid_per = getattr(p, "grid_per", None) or ("sequence" if all(isinstance(f, str) for f in p.families) else "frame")
     scenarios = []
     for rate in p.data_rates:
-        # The authors cut sequences at 34 hops for both rates, and put each sequence on one grid for a whole run.
+        # The authors cut sequences at 34 hops for both rates.
         for family in families_for(p, as_data_rate(rate).band, 34, beside=("driver", "li-fan-2l")):
-            scenario = Scenario(nodes=1, family=family, data_rate=rate, grid_per="sequence")
+            scenario = Scenario(nodes=1, family=family, data_rate=rate, grid_per=grid_per)
             scenarios += [replace(scenario, nodes=nodes) for nodes in p.nodes or _PAPER_NODES]
     return scenarios
 
 
 def steady_state(scenario: Scenario, real_clock: bool = False, bursts: int = 50) -> Scenario:
-    """The frames a second of a burst on the paper's clock, kept up for so many times as long."""
+    """A scenario with the same frames a second, kept up for `bursts` times as long.
+
+    With `real_clock`, a scenario on the paper's clock moves to `Airtime`. One that is on `Airtime` stays there.
+
+    >>> steady_state(Scenario(nodes=1000, clock=Airtime(interval_s=900, duration_s=60))).clock.duration_s
+    3000.0
+    """
     burst = scenario.clock
+    if isinstance(burst, Airtime):
+        return replace(scenario, clock=replace(burst, duration_s=bursts * burst.duration_s))
     if real_clock:
         return replace(scenario, clock=Airtime(interval_s=burst.duration_s, duration_s=bursts * burst.duration_s))
     clock = Slots(granularity=burst.granularity, starts=bursts * burst.starts)
@@ -42,9 +57,22 @@ def steady_state(scenario: Scenario, real_clock: bool = False, bursts: int = 50)
 def sweep_named(
     scenarios: Sequence[Scenario], gateways: Mapping[str, Iterable[Gateway] | Gateway], **options: Any
 ) -> pd.DataFrame:
-    """A sweep with two more columns: the name of the `receiver`, and the `load` in nodes of the paper's burst.
+    """A sweep with named gateways, whose counts are scaled to the length of the paper's burst.
 
-    Counts of longer runs are scaled to one burst, so that all clocks share their axes.
+    Parameters
+    ----------
+    scenarios
+        As in `sweep`. They may be on different clocks, and still share their axes.
+    gateways
+        A gateway, or several, for each name.
+    **options
+        `runs`, `seed` and `workers`, as in `sweep`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `sweep`'s table with three more columns: the name of the `receiver`, the `load` in frames a burst, and the
+        `scale` by which the counts were multiplied.
     """
     named = [
         (name, each) for name, some in gateways.items() for each in ([some] if isinstance(some, Gateway) else some)
@@ -52,11 +80,38 @@ def sweep_named(
     results = sweep(scenarios, [gateway for _, gateway in named], **options)
     results["receiver"] = [named[place][0] for place in results.gateway]
     results["load"] = (results.nodes / results.interval_s * Slots().duration_s).round().astype(int)
-    results[COUNTS] = results[COUNTS].mul(Slots().duration_s / results.duration_s, axis="index")
+    results["scale"] = Slots().duration_s / results.duration_s
+    counts = _counts(results)
+    results[counts] = results[counts].mul(results.scale, axis="index")
     return results
 
 
 def summarize_named(results: pd.DataFrame, measure: str, *names: str) -> pd.DataFrame:
-    """One measure of `sweep_named`'s table, with its interval, under the columns that tell the curves apart."""
-    labels = results.drop_duplicates(["scenario", "gateway"])[["scenario", "gateway", "receiver", "load"]]
-    return summarize(results).merge(labels)[[*names, "load", measure, f"{measure}_low", f"{measure}_high"]]
+    """One measure of `sweep_named`'s table, or of several joined, as `summarize` gives it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns `names`, which tell the curves apart, then `load`, and the measure with its `_low` and `_high`.
+    """
+    results = results.reset_index(drop=True)
+    labels = list(dict.fromkeys([*names, "load", "scenario", "gateway", "receiver", "scale"]))
+    if "scale" in results:  # an interval of rare events needs the frames as they were counted
+        results = results.assign(scale=results.scale.fillna(1))
+        counts = _counts(results)
+        results[counts] = results[counts].div(results.scale, axis="index").round(6)
+    else:
+        results = results.assign(scale=1)
+    # Joined sweeps use the same numbers for different gateways, so number the labels afresh.
+    number = results.groupby(labels, sort=False, dropna=False, observed=True).ngroup()
+    summary = summarize(results.assign(gateway=number).drop(columns=["receiver", "load", "scale"]))
+    labelled = results[labels].set_index(number).pipe(lambda rows: rows[~rows.index.duplicated()])
+    labelled = labelled.loc[summary.gateway].reset_index(drop=True)
+    values = summary[[measure, f"{measure}_low", f"{measure}_high"]]
+    if measure in _counts(results):
+        values = values.mul(labelled.scale, axis="index")
+    return labelled[[*names, "load"]].join(values)
+
+
+def _counts(results: pd.DataFrame) -> list[str]:
+    return [name for name in dict.fromkeys([*COUNTS, *_LATER_COUNTS]) if name in results]

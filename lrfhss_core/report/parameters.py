@@ -1,7 +1,5 @@
 """A notebook's parameters, checked and converted. papermill itself only warns of a wrong one."""
 
-import ast
-import difflib
 import os
 import re
 from collections.abc import Callable, Sequence
@@ -12,21 +10,25 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from IPython.core.getipython import get_ipython
 
 from .._support import checks
 from ..files.families import read_family
-from ..network.gateway import RULES
+from ..network.settings.gateway import DECODERS, RULES
 from ..radio.rates import DATA_RATES, Band
 from ..radio.regions import REGIONS
 from ..sequences.family import FAMILY_NAMES, UNITS, Family, make_family
+from .errors import shorten_refusals
+from .mistyped import check_cell_before
 
 Check = Callable[[str, Any], Any]
+_RANGE = re.compile(r"\s*(\d{1,12})\s*(?::|to)\s*(\d{1,12})\s*(?::|by)\s*([1-9]\d{0,11})\s*")
 
 
 def _numeric(check: Callable[..., Any], low: float, high: float) -> Check:
     def convert(name: str, value: Any) -> Any:
         if isinstance(value, str):
+            if check is checks.integer and re.fullmatch(r"\s*[1-9]\d{0,2}(\.\d{3})+\s*", value):
+                raise ValueError(f"{name}={value!r} is ambiguous: write whole numbers without a point")
             with suppress(ValueError):
                 value = int(value) if value.isdecimal() else float(value)
         return check(name, value, low, high)
@@ -35,12 +37,12 @@ def _numeric(check: Callable[..., Any], low: float, high: float) -> Check:
 
 
 def _list_of(check: Check, most: int, ordered: bool = False) -> Check:
-    """A list, a single value, or text: "a,b", "[1, 2]", or "500:5000:500" for from, to and step."""
+    """A list, a single value, or text: "a,b", "[1, 2]", "500 to 5000 by 500" or "500:5000:500"."""
 
     def convert(name: str, value: Any) -> list[Any]:
         if isinstance(value, str) and re.fullmatch(r"\d{1,2},\d{3}", value):
             raise ValueError(f"{name}={value!r} is ambiguous: write {value.replace(',', '')}, or '[{value}]' for two")
-        if isinstance(value, str) and (ends := re.fullmatch(r"(\d{1,12}):(\d{1,12}):([1-9]\d{0,11})", value)):
+        if isinstance(value, str) and (ends := _RANGE.fullmatch(value)):
             value = range(int(ends[1]), int(ends[2]) + 1, int(ends[3]))
         elif isinstance(value, str) and not os.path.isfile(value):
             value = [item.strip(" '\"") for item in value.strip("[] ").split(",")]
@@ -72,7 +74,7 @@ def _family(name: str, value: Any) -> str | Path | Family:
         return value.lower()
     if isinstance(value, str | os.PathLike) and os.path.isfile(os.path.expanduser(value)):
         return Path(value).expanduser()
-    allowed = f"one of {', '.join(FAMILY_NAMES)}, or the path of a CSV file that exists"
+    allowed = f"one of {', '.join(FAMILY_NAMES)}, or the path of a file that exists"
     raise ValueError(f"each of {name} must be {allowed}, not {value!r}")
 
 
@@ -83,7 +85,7 @@ _CHECKS: dict[str, Check] = {
     "runs": _whole(2, 10_000),  # an interval needs two
     "families": _list_of(_family, 12),
     "family_unit": _optional(partial(checks.choice, known=UNITS)),
-    "data_rates": _list_of(partial(checks.choice, known=DATA_RATES), 7),
+    "data_rates": _list_of(partial(checks.choice, known=DATA_RATES), len(DATA_RATES)),
     "demodulators": _list_of(_whole(1, 10**9), 8, ordered=True),
     "nodes": _optional(_list_of(_whole(1, 10**6), 500, ordered=True)),
     "header_tolerance": _whole(0, 14),
@@ -99,34 +101,56 @@ _CHECKS: dict[str, Check] = {
     "messages_per_hour": _number(0.001, 3600),
     "success": _number(0.001, 0.9999),
     "gateway_site": partial(checks.choice, known=("orbit", "ground")),
+    "grid_per": _optional(partial(checks.choice, known=("frame", "sequence", "network"))),
+    "decoder": _list_of(partial(checks.choice, known=DECODERS), 4),
+    "duty_cycle": _optional(_number(1e-5, 1)),
+    "tx_power_dbm": _number(-30, 40),
+    "device_gain_dbi": _number(-30, 60),
+    "gateway_gain_dbi": _number(-30, 60),
+    "noise_figure_db": _number(0, 30),
+    "loss_db": _number(0, 100),
+    "shadowing_db": _number(0, 30),
+    "crystal_ppm": _number(0, 100),
+    "fading": _optional(partial(checks.choice, known=("rayleigh", "rice"))),
+    "radius_km": _number(0.05, 100),
+    "latitude_deg": _number(-90, 90),
+    "longitude_deg": _number(-180, 180),
+    "devices": _whole(1, 10**6),
 }
 
 
 def parameters(**given: Any) -> SimpleNamespace:
-    """The given parameters in their proper types. Stops on one that is unusable, or that papermill set in vain."""
-    for name in _injected():
-        if name not in given:
-            hint = "".join(f" (did you mean {near!r}?)" for near in difflib.get_close_matches(name, given, 1))
-            raise ValueError(f"this notebook has no parameter {name!r}{hint}; it has {', '.join(given)}")
-    # A parameter that a user has added to a notebook passes as it is.
-    return SimpleNamespace(**given | {name: _CHECKS[name](name, given[name]) for name in given if name in _CHECKS})
+    """A notebook's parameters in their proper types, as attributes.
+
+    It stops on a parameter that is unusable, or that was set under a wrong name. In a notebook, this and every later
+    refusal by the library is shown as one sentence. A parameter that you have added yourself passes as it is.
+
+    >>> parameters(nodes="500 to 1500 by 500", data_rates="dr9")
+    namespace(nodes=[500, 1000, 1500], data_rates=['DR9'])
+    """
+    shorten_refusals()
+    check_cell_before(given)
+    checked = {
+        name: _CHECKS[name](name, given[name]) for name in given if name in _CHECKS and not _all_rates(name, given)
+    }
+    return SimpleNamespace(**given | checked)
 
 
-def _injected() -> list[str]:
-    """The names that the cell before this one set, if it is papermill's."""
-    cells = shell.user_ns.get("In", []) if (shell := get_ipython()) else []
-    if len(cells) < 2 or not cells[-2].startswith("# Parameters\n"):
-        return []
-    return [ast.unparse(line.targets[0]) for line in ast.parse(cells[-2]).body if isinstance(line, ast.Assign)]
+def _all_rates(name: str, given: dict[str, Any]) -> bool:
+    """Whether this is `data_rates=None` beside a `region`, which stands for all the rates of that region."""
+    return name == "data_rates" and given[name] is None and "region" in given
 
 
 def families_for(p: SimpleNamespace, band: Band, length: int, beside: Sequence[str]) -> list[Family]:
-    """The families that the parameters name. If all are the user's own, the paper's in `beside` join them."""
+    """The families that the parameter `families` names, for a band. The paper's are built with `length` hops.
+
+    If all are the user's own, the paper's families in `beside` join them.
+    """
     named = p.families if any(isinstance(each, str) for each in p.families) else [*beside, *p.families]
     families: list[Family] = []
     for each in named:
         if not isinstance(each, str):
-            own = each if isinstance(each, Family) else read_family(each, unit=p.family_unit, band=band)
+            own = each if isinstance(each, Family) else _read(each, p.family_unit, band)
             name = own.name
             while name in (*FAMILY_NAMES, *(family.name for family in families)):  # curves are told apart by name
                 name += "*"
@@ -136,3 +160,12 @@ def families_for(p: SimpleNamespace, band: Band, length: int, beside: Sequence[s
         else:
             families.append(make_family(each, band=band, length=length))
     return families
+
+
+def _read(path: Path, unit: str | None, band: Band) -> Family:
+    try:
+        return read_family(path, unit=unit, band=band)
+    except ValueError as error:  # a notebook calls the reader's `unit` by another name
+        raise ValueError(
+            re.sub(r"(?<![\w/.-])(?<!its )(?<!the )unit(?![\w/-]|\.\w)", "family_unit", str(error))
+        ) from None

@@ -1,0 +1,121 @@
+import math
+from itertools import pairwise
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import pytest
+
+from lrfhss_core import report
+
+AXES = ("load", "load"), ("packets", "packets")
+
+
+@pytest.fixture(autouse=True)
+def out(tmp_path, monkeypatch):
+    monkeypatch.setattr(plt, "show", lambda: None)
+    with plt.rc_context(), pd.option_context("display.width", 80, "display.max_columns", 0, "display.max_colwidth", 50):
+        yield report.Output(str(tmp_path))
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("change", "yscale", "drawn"),
+    [
+        ([1, 2], "log", ("log", "log")),
+        ([0, -5], "linear", ("log", "linear")),
+        ([0, 0], "log", ("linear", "linear")),
+        ([math.nan, math.nan], "linear", ("linear", "linear")),
+    ],
+)
+def test_a_log_axis_gives_way_only_when_there_is_nothing_to_draw(change, yscale, drawn):
+    table = pd.DataFrame({"family": "driver", "load": [10, 1000], "change": change})
+    figure = report.plot_curves(table, ("load", "load"), ("change", "change"), xscale="log", yscale=yscale)
+    figure.canvas.draw()
+    plt.close(figure)
+    assert (figure.axes[0].get_xscale(), figure.axes[0].get_yscale()) == drawn
+
+
+def pools(count):
+    rows = [("driver", size, load, size * load) for size in range(1, count + 1) for load in (1, 2, 3, 4)]
+    table = pd.DataFrame(rows, columns=["family", "demodulators", "load", "packets"])
+    return report.plot_curves(table, ("load", "load"), ("packets", "packets"), style="demodulators")
+
+
+def test_each_of_eight_pools_has_its_own_dashes_and_legend_entry():
+    figure = pools(8)
+    plt.close(figure)
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["driver", *"12345678"]
+    assert len({str(line._dash_pattern) for line in figure.axes[0].lines}) == 8
+
+
+def test_more_styles_than_can_be_told_apart_are_refused():
+    with pytest.raises(ValueError, match=r"demodulators has 9 values.*at most 8"):
+        pools(9)
+
+
+def test_a_long_legend_stays_on_the_page():
+    figure = plt.figure(figsize=(7, 3))
+    report.legend(figure, {f"{100 * size} demodulators": {} for size in range(1, 11)}, "lower center")
+    plt.close(figure)
+    (drawn,) = figure.legends
+    assert len(drawn.get_texts()) == 10
+    assert drawn.get_window_extent().width <= figure.bbox.width
+
+
+@pytest.mark.parametrize("scale", ["log", "linear"])
+@pytest.mark.parametrize("loads", [range(500, 5001, 500), [1000, 1100, 1200], [10, 10**5], range(10**5, 10**6, 10**5)])
+def test_tick_labels_do_not_touch(scale, loads):
+    table = pd.DataFrame(
+        [("driver", pool, load, 1) for pool in "abc" for load in loads], columns=["family", "pool", "load", "packets"]
+    )
+    figure = report.plot_curves(table, *AXES, panels=("pool", "{}"), xscale=scale)
+    figure.draw_without_rendering()
+    low, high = (ax := figure.axes[0]).get_xlim()
+    labels = [
+        each for each in ax.get_xticklabels(which="both") if each.get_text() and low <= each.get_position()[0] <= high
+    ]
+    boxes = sorted((label.get_window_extent() for label in labels), key=lambda box: box.x0)
+    assert len(boxes) >= 2
+    assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
+
+
+@pytest.mark.parametrize("style", [None, "family"])
+def test_curves_that_coincide_have_their_own_markers_in_their_own_places(style):
+    table = pd.DataFrame(
+        [(name, load, load) for name in report.FAMILY_NAMES for load in range(20)],
+        columns=["family", "load", "packets"],
+    )
+    figure = report.plot_curves(table, *AXES, style=style)
+    lines = figure.axes[0].lines
+    assert len({line.get_marker() for line in lines}) == len({line.get_markevery() for line in lines}) == 8
+    assert len({str(line._dash_pattern) for line in lines}) == 8
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == list(report.FAMILY_NAMES)
+
+
+@pytest.mark.slow
+def test_a_users_text_is_drawn_as_it_is(out):
+    names = ["US$ 5% to US$ 10%", "_mine"]
+    table = pd.DataFrame({"family": names, "load": 1, "packets": 1, "packets_low": 0, "packets_high": 2})
+    figure = report.plot_curves(table, *AXES, panels=("family", "{}"))
+    out.figure("curves", figure, table)
+    report.plot_intervals(table, "family", AXES[1], "family").draw_without_rendering()
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == names
+
+
+def test_no_formula_is_saved_and_numbers_are_kept(out, tmp_path):
+    formulas, others = (
+        ["=1+1", "+1+1", "-A1", "@SUM(A1)", " =1"],
+        ["+92% (+92% to +93%)", "-11.6 (-13.6 to -9.9) at 50", "-", "a=b"],
+    )
+    table = pd.DataFrame({"=name": formulas + others, "number": -1.5}, pd.Index(formulas + others, name="family"))
+    assert out.table("names", table) is table
+    saved = pd.read_csv(tmp_path / "names.csv")
+    assert saved["'=name"].tolist() == saved.family.tolist() == [f"'{each}" for each in formulas] + others
+    assert set(saved.number) == {-1.5}
+
+
+@pytest.mark.parametrize("inside", ["", "below"])
+def test_a_folder_that_cannot_be_written_is_named_at_once(tmp_path, inside):
+    (tmp_path / "taken").touch()
+    with pytest.raises(OSError, match=r"output folder .*taken.* cannot be written to"):
+        report.Output(tmp_path / "taken" / inside)
