@@ -1,0 +1,7 @@
+"""Devices at real places that send to real orbits. `import lrfhss_core` does not load it."""
+
+from .orbit_files import read_orbits
+from .orbits import walker
+from .sky import look, passes
+
+__all__ = ["look", "passes", "read_orbits", "walker"]

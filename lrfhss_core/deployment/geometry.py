@@ -1,0 +1,160 @@
+"""Where a satellite is as seen from a place, and when it rises and sets.
+
+A *track* has a satellite's position and velocity once a minute, in axes that turn with the Earth. A cubic through two
+rows gives the time between them, to about a metre in low orbit. A *site* is a row of `earth.sites`.
+"""
+
+import math
+
+import numpy as np
+
+from .._support.checks import Array
+from .._support.compiling import inline, kernel
+from .earth import POLE_KM
+
+STEP_S = 60.0
+LEAD_STEPS = 2  # a track has so many rows before time 0, and after the end
+LIGHT_KM_S = 299_792.458
+EDGE_S = 5e-4  # rises and sets are found to this
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def reaches(tracks: Array, min_elevation_deg: float) -> Array:
+    """For each satellite, a distance that it is within at the rows before and after any moment at which it is seen."""
+    radius = np.array([np.linalg.norm(track[:, :3], axis=1).max() + 10 for track in tracks])
+    speed = np.array([np.linalg.norm(track[:, 3:], axis=1).max() for track in tracks])
+    elevation = math.radians(min_elevation_deg - 0.2)  # the vertical misses the Earth's centre by up to this
+    slant = np.sqrt(radius**2 - (POLE_KM * math.cos(elevation)) ** 2) - POLE_KM * math.sin(elevation)
+    return slant + 1.01 * speed * STEP_S
+
+
+@inline
+def _between(track: Array, row: int, axis: int, part: float) -> tuple[float, float]:
+    """One coordinate and its rate, this part of the way from a row to the next."""
+    first, change = track[row, axis], track[row + 1, axis] - track[row, axis]
+    leaving, arriving = STEP_S * track[row, axis + 3], STEP_S * track[row + 1, axis + 3]
+    square, cube = 3 * change - 2 * leaving - arriving, leaving + arriving - 2 * change
+    rate = (leaving + part * (2 * square + 3 * part * cube)) * (1 / STEP_S)
+    return first + part * (leaving + part * (square + part * cube)), rate
+
+
+@inline
+def _sight(track: Array, site: Array, time_s: float) -> tuple[float, float, float, float]:
+    """Of the line from site to satellite: its height, its length, and its dot products with velocity and position."""
+    steps = time_s * (1 / STEP_S) + LEAD_STEPS
+    row = max(0, min(int(steps), len(track) - 2))
+    height = squared = receding = downward = 0.0
+    for axis in range(3):
+        position, rate = _between(track, row, axis, steps - row)
+        offset = position - site[axis]
+        height += offset * site[axis + 3]
+        squared += offset * offset
+        receding += offset * rate
+        downward += offset * position
+    return height, math.sqrt(squared), receding, downward
+
+
+@inline
+def clearance(track: Array, site: Array, time_s: float, least_sine: float) -> float:
+    """A smooth measure that is positive just when the elevation's sine is above `least_sine`."""
+    height, distance, _, _ = _sight(track, site, time_s)
+    return height - least_sine * distance
+
+
+@inline
+def _clearance_at_row(track: Array, site: Array, row: int, least_sine: float) -> float:
+    x, y, z = track[row, 0] - site[0], track[row, 1] - site[1], track[row, 2] - site[2]
+    return x * site[3] + y * site[4] + z * site[5] - least_sine * math.sqrt(x * x + y * y + z * z)
+
+
+@inline
+def is_within(point: Array, site: Array, distance: float) -> bool:
+    return (point[0] - site[0]) ** 2 + (point[1] - site[1]) ** 2 + (point[2] - site[2]) ** 2 < distance**2
+
+
+@inline
+def _crossing(track: Array, site: Array, sine: float, early: float, before: float, late: float, after: float) -> float:
+    """When the clearance is 0, between two times at which it has different signs (Anderson and Björck's method)."""
+    time_s = late
+    for _ in range(60):
+        time_s = late - after * (late - early) / (after - before)
+        if abs(time_s - late) < EDGE_S / 4 and abs(after) < 1e-4:
+            break
+        value = clearance(track, site, time_s, sine)
+        if (value > 0) != (after > 0):
+            early, before = late, after
+        else:
+            before *= 1 - value / after if abs(value) < abs(after) else 0.5
+        late, after = time_s, value
+    return time_s
+
+
+@inline
+def _peak(track: Array, site: Array, sine: float, early: float, late: float) -> float:
+    """When the clearance is greatest, by golden section."""
+    while late - early > 0.01:
+        left, right = late - _GOLDEN * (late - early), early + _GOLDEN * (late - early)
+        if clearance(track, site, left, sine) < clearance(track, site, right, sine):
+            early = left
+        else:
+            late = right
+    return (early + late) / 2
+
+
+@kernel
+def find_passes(track: Array, site: Array, sine: float, first: int, last: int, found: Array, count: int) -> int:
+    """Add the rise and set of each pass between two rows of the track to the `count` in `found`; give the new count."""
+    value = previous = _clearance_at_row(track, site, first, sine)
+    found[count, 0] = (first - LEAD_STEPS) * STEP_S
+    for row in range(first, last):
+        now, following = (row - LEAD_STEPS) * STEP_S, _clearance_at_row(track, site, row + 1, sine)
+        if (value > 0) != (following > 0):
+            sets = 1 if value > 0 else 0
+            found[count, sets] = _crossing(track, site, sine, now, value, now + STEP_S, following)
+            count += sets
+        elif previous <= value <= 0 and value > following and 2 * value > min(previous, following):
+            # A short pass may hide beside this row. The clearance is concave there, which bounds its peak.
+            early = now - STEP_S * (row > first)
+            peak = _peak(track, site, sine, early, now + STEP_S)
+            top = clearance(track, site, peak, sine)
+            if top > 0:
+                found[count, 0] = _crossing(track, site, sine, early, previous, peak, top)
+                found[count, 1] = _crossing(track, site, sine, peak, top, now + STEP_S, following)
+                count += 1
+        previous, value = value, following
+    if value > 0:
+        found[count, 1] = (last - LEAD_STEPS) * STEP_S
+        count += 1
+    return count
+
+
+@kernel
+def _describe(track: Array, sites: Array, site_of: Array, times_s: Array, seen: Array) -> None:
+    for i in range(len(times_s)):
+        site = sites[site_of[i]]
+        height, distance, receding, downward = _sight(track, site, times_s[i])
+        radius = math.sqrt(site[0] ** 2 + site[1] ** 2 + site[2] ** 2 + 2 * downward - distance**2)
+        seen[0, i], seen[1, i] = height / distance, distance
+        seen[2, i], seen[3, i] = receding / distance, downward / (distance * radius)
+
+
+class View:
+    """A satellite as seen at some times, each from the site that `site_of` names."""
+
+    def __init__(self, track: Array, sites: Array, site_of: Array, times_s: Array) -> None:
+        self._seen = np.empty((4, len(times_s)))
+        _describe(track, sites, site_of.astype(np.int32, copy=False), times_s, self._seen)
+        self.range_km: Array = self._seen[1]
+
+    @property
+    def elevation_deg(self) -> Array:
+        return np.degrees(np.arcsin(self._seen[0].clip(-1, 1)))
+
+    @property
+    def off_nadir_deg(self) -> Array:
+        """The angle at the satellite between the site and the Earth's centre."""
+        return np.degrees(np.arccos(self._seen[3].clip(-1, 1)))
+
+    def doppler_hz(self, frequency_hz: float) -> Array:
+        """The shift, which is positive on approach."""
+        return -self._seen[2] * (frequency_hz / LIGHT_KM_S)
