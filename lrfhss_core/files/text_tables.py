@@ -1,163 +1,137 @@
-"""Text tables as people save them, read into rows of cells that remember their line."""
+"""Tables with a header, as users save them."""
 
-import codecs
-import csv
+import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import islice
 from os import PathLike
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
-import numpy as np
+import pandas as pd
 
-from .._support import checks
-from .._support.checks import Array
-
-_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a thousands mark, or three decimals
-_HASH = r"#(?!N/A|[A-Z/0]+[!?]|#+\s*[,;\t]\s*\d)"  # not a spreadsheet's mark for a failed or overfull cell
-_COMMENT = re.compile(rf'\s*"?({_HASH}|%|//|```)')
-_TRAILING_COMMENT = re.compile(rf"(?:^|[\s,;])[-+\d.]*\d[\s,;]*({_HASH}.*)")
-_BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
+from .columns import Columns
+from .rows import Row, Sheet, as_path, is_number, read_bytes
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-    width: int  # with the empty cells at its end, which `cells` leaves out
+class Column(NamedTuple):
+    """What a named column holds."""
 
-    @property
-    def is_data(self) -> bool:
-        """Whether it is mostly numbers, unlike a title or a header."""
-        return 2 * sum(map(is_number, self.cells)) > sum(map(bool, self.cells))
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """A file's rows, without those that are empty, and apart from them its comments."""
-
-    path: Path
-    rows: list[Row]
-    comments: dict[int, str]
-    separator: str
-
-    def fault(self, line: int, cause: str) -> ValueError:
-        return ValueError(f"{self.path}, line {line}: {cause}")
-
-    def commented_rows(self) -> list[Row]:
-        """The comments as rows, last first, since NumPy writes its header as one."""
-        split = ((line, re.split(r"[\s,;|]+", text.strip())) for line, text in reversed(self.comments.items()))
-        return [Row(line, cells, len(cells)) for line, cells in split]
-
-    def numbers(self, rows: list[Row], column: int, name: str, whole: bool) -> Array:
-        """A column's values. A comma is a decimal mark, unless it might separate thousands."""
-        cells = [row.cells[column] for row in rows]
-        for row, cell in zip(rows, cells, strict=True):
-            if not is_number(cell):
-                raise self.fault(row.line, f"{name} is {cell!r}, which is not a number" if cell else f"{name} is empty")
-        all_marked = all("." in cell or "," in cell for cell in cells)
-        for row, cell in zip(rows, cells, strict=True):
-            if _GROUPED.fullmatch(cell) and not self._is_decimal(cell[-4], whole, all_marked):
-                raise self.fault(row.line, f"{name} is {cell!r}, which is ambiguous: leave out thousands marks")
-        values = np.array([float(cell.replace(",", ".").replace("−", "-")) for cell in cells])
-        bad = (np.abs(values) >= 2**53) | (whole & (values != np.round(values)))
-        if bad.any():
-            cause = "too large" if abs(values[bad][0]) >= 2**53 else "not a whole number"
-            raise self.fault(rows[bad.argmax()].line, f"{name} is {cells[bad.argmax()]!r}, which is {cause}")
-        return values.astype(np.int64) if whole else values
-
-    def _is_decimal(self, mark: str, whole: bool, in_every_cell: bool) -> bool:
-        """Whether this mark, before three digits, is a decimal one."""
-        if whole:
-            return in_every_cell and self._decimal_marks == {mark}
-        return mark in (self._decimal_marks or (".," if self.separator == ";" else "."))
-
-    @cached_property
-    def _decimal_marks(self) -> set[str]:
-        """The marks that are in every number of the file, or in one where they cannot separate thousands."""
-        numbers = [cell for row in self.rows for cell in row.cells if is_number(cell)]
-        plain = "".join(cell for cell in numbers if not _GROUPED.fullmatch(cell))
-        return {mark for mark in ".," if mark in plain or all(mark in cell for cell in numbers)}
+    kind: Literal["number", "whole", "text", "time", "any"] = "number"
+    low: float = -math.inf
+    high: float = math.inf
+    aliases: tuple[str, ...] = ()  # other names, in lower case with "_" between words
+    lenient: bool = False  # unless it is needed, it may have gaps, and stays text with a warning if it is faulty
 
 
-def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+def read_table(
+    path: str | PathLike[str], known: Mapping[str, Column], needed: Sequence[Sequence[str]], limit_mib: int = 128
+) -> pd.DataFrame:
+    """Read a text table or a workbook. Known columns are checked and get their proper names, and the others are kept.
 
+    The known columns come first. Each entry of `needed` lists columns of which one must be there.
+    An error names the file, the line and the cause.
+    """
+    sheet = Sheet(path := as_path(path), read_bytes(path, limit_mib))
+    header, names = _header(sheet, known, needed)
+    essential = {next(name for name in choices if name in names) for choices in needed}
+    strict = essential | {name for name in names if name in known and not known[name].lenient}
+    if twice := [name for name in strict if names.count(name) > 1]:
+        raise sheet.fault(header.line, f"there are two columns {twice[0]!r}")
 
-def starts_with_index(rows: list[Row]) -> bool:
-    """Whether the first column could be an index, which R writes with no cell above it."""
-    cells = [row.cells[0] for row in rows]
-    return not any(map(is_number, cells)) or cells in ([str(i + first) for i in range(len(rows))] for first in (0, 1))
+    # R writes no name above its index. A decimal comma also adds a cell, so there must be no room for one.
+    only_whole = all(name in known and known[name].kind == "whole" for name in names)
+    first = next((row for row in sheet.rows() if row.line > header.line and row.comment is None), header)
+    indexed = len(first.without_note().cells) == len(names) + 1 and (only_whole or sheet.separator != ",")
+    names = [""] * indexed + names
+    numeric = {c for c, name in enumerate(names) if name in known and known[name].kind in ("number", "whole", "time")}
+    cells = Columns(sheet, _data(sheet, header, names, numeric, strict), len(names))
+    if indexed and not cells.counts_rows(0) and any(map(is_number, cells.cells(0))):
+        raise sheet.fault(first.line, f"the rows are ragged: this one has {len(names)} cells, and the header one less")
 
-
-def as_path(path: str | PathLike[str]) -> Path:
-    return Path(checks.instance("path", path, str, PathLike)).expanduser()
-
-
-def read_sheet(path: str | PathLike[str], limit_mib: int) -> Sheet:
-    path = as_path(path)
-    lines, comments = re.split(r"\r\n|\r|\n", _text(path, limit_mib)), {}
-    # Where no row starts with a number, "#1," is a label, and not a row that was commented out.
-    labelled = not any(re.match(r'[\s,;"]*[-+.\d]+"?[\s,;|]', line) for line in lines)
-    for index, line in enumerate(lines):
-        if labelled and re.match(r'"?#\d+"?[\t,;|]', line):
+    table: dict[str, Any] = {}
+    for c, name in enumerate(names):
+        if re.fullmatch(r"|Unnamed: [\d.]+", name) and (cells.counts_rows(c) or not any(cells.cells(c))):
             continue
-        if comment := _COMMENT.match(line):
-            comments[index + 1], lines[index] = line[comment.end() :], ""
-        elif "#" in line and '"' not in line and (comment := _TRAILING_COMMENT.search(line)):
-            lines[index] = line[: comment.start(1)]
+        values = _values(cells, c, name, known.get(name, Column("any")), name in strict)
+        table[f"{name or 'Unnamed'}: {c}" if name in table or not name else name] = values
+    sheet.warn()
+    return pd.DataFrame({name: table[name] for name in (*known, *table) if name in table}, copy=False)
+
+
+def _header(sheet: Sheet, known: Mapping[str, Column], needed: Sequence[Sequence[str]]) -> tuple[Row, list[str]]:
+    """The row near the top that names most known columns, and its names. This also settles the separator."""
+    proper = {alias: name for name, column in known.items() for alias in (name, *column.aliases)}
+
+    def names(row: Row) -> list[str]:
+        return [proper.get(re.sub(r"\W+", "_", cell.lower()).strip("_"), cell) for cell in row.cells]
+
+    def rank(row: Row) -> tuple[int, bool, int, int]:
+        found = set(names(row)) & set(known)
+        return sum(not found.isdisjoint(choices) for choices in needed), row.comment is None, len(found), row.width
+
+    def top() -> list[Row]:
+        rows: list[Row] = []
+        with suppress(ValueError):  # a wrong separator can leave a quote open; a true fault comes up again later
+            rows.extend(islice((row for row in sheet.rows() if row.comment is None), 100))
+        return rows
+
+    def merit() -> tuple[int, int]:
+        """How many known names a separator brings out, and how many rows it makes as wide as their row."""
+        rows = top()
+        best = max((row for row in rows if rank(row)[0] == len(needed)), key=rank, default=None)
+        return (rank(best)[2], sum(row.width == best.width for row in rows)) if best else (0, 0)
+
+    sheet.choose_separator(merit)
+    comments = [row for row in islice(sheet.rows(), 1000) if row.comment is not None]
+    header = max([*top(), *(row.uncommented() for row in comments)], key=rank, default=None)
+    if header is None:
+        raise ValueError(f"{sheet.path} has no rows")
+    if rank(header)[0] < len(needed):
+        wanted = " and ".join(" or ".join(choices) for choices in needed)
+        raise sheet.fault(header.line, f"a header with {wanted} is needed, and this row has {header.cells[:12]}")
+    if header.width == 1:  # nothing is separated, so a comma is part of its cell
+        sheet.separator = "\t"
+    return header, names(header)
+
+
+def _data(sheet: Sheet, header: Row, names: list[str], numeric: set[int], strict: set[str]) -> Iterator[Row]:
+    """The rows of data, each checked against the header."""
+    width, text = len(names), set(range(len(names))) - numeric
+    for row in sheet.rows():
+        # In a row that is too long, the last column's "5 # a note, here" is no text.
+        row = row.without_note(text - {width - 1} if len(row.cells) > width else text)
+        labelled = row.may_be_labelled and 0 in text and names[0] and row.width >= width >= len(row.cells)
+        if row.line < header.line and row.comment is None and row.is_data and len(row.cells) > 2:
+            raise sheet.fault(row.line, f"this row of numbers comes before the header, which is on line {header.line}")
+        if row.line == header.line:
+            continue
+        if row.line < header.line or (row.comment is not None and not (labelled and re.search(r"\d", row.comment))):
+            sheet.pass_over(row, width)
+        elif row.width < width:
+            raise sheet.fault(row.line, f"the rows are ragged: this one has no value for {names[row.width]!r}")
+        elif len(row.cells) > width or (
+            sheet.separator == "," and row.width > max(width, header.width) and names[-1] not in strict
+        ):
+            cause = f"the rows are ragged: this one has {row.width} cells, and the header {width}"
+            raise sheet.fault(row.line, f"{cause}; a decimal comma needs quotes or another separator")
+        else:
+            yield row
+
+
+def _values(cells: Columns, c: int, name: str, column: Column, strict: bool) -> Any:
     try:
-        # Titles come first, so the last lines show best what separates the cells.
-        sample = [line for line in lines if line.strip(" \t,;|")][-20:]
-        separator = max(";\t,| ", key=lambda mark: _fit(list(_rows(sample, mark)), mark))
-        *rows, last = _rows([*lines, "end"], separator)
-    except csv.Error as error:
-        raise ValueError(f"{path} is not a table: {error}") from None
-    if last.line <= len(lines):  # it has swallowed the end
-        raise ValueError(f"{path}, line {last.line}: a quote is opened and never closed")
-    # A spreadsheet's table need not start in its first column.
-    indent = min((row.cells.index(next(filter(None, row.cells))) for row in rows), default=0)
-    return Sheet(
-        path,
-        [Row(line, cells[indent:], width - indent) for line, cells, width in rows] if indent else rows,
-        comments,
-        separator,
-    )
-
-
-def _fit(rows: list[Row], separator: str) -> tuple[int, int]:
-    """How many numbers a separator brings out or, failing any, how many cells."""
-    cells = [cell for row in rows for cell in row.cells]
-    numbers = sum(map(is_number, cells))
-    return numbers, 0 if numbers or separator == " " else len(cells)
-
-
-def _text(path: Path, limit_mib: int) -> str:
-    with path.open("rb") as file:
-        if path.stat().st_size > limit_mib << 20 or len(raw := file.read((limit_mib << 20) + 1)) > limit_mib << 20:
-            raise ValueError(f"{path} is larger than the limit of {limit_mib} MiB")
-    encoding = next((name for mark, name in _BOMS.items() if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw[:2].count(0) == 1:  # UTF-16 without its mark
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", "replace")
-    if "\0" in text or raw.startswith((b"PK\3\4", b"\x1f\x8b")):
-        raise ValueError(f"{path} is not text; if it is a workbook or an archive, save the table in it as CSV")
-    return text.replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a")
-
-
-def _rows(lines: list[str], separator: str) -> Iterator[Row]:
-    """Each row that has a cell, without the empty cells at its end."""
-    spaced = (line.replace("\t", " ").strip() if separator == " " else line for line in lines)
-    reader, line = csv.reader(spaced, delimiter=separator, skipinitialspace=True), 1
-    for cells in reader:
-        cells, width = [cell.strip() for cell in cells], len(cells)
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            yield Row(line, cells, width)
-        line = reader.line_num + 1
+        if column.kind in ("text", "any"):
+            return cells.text(c) if column.kind == "text" else cells.own(c)
+        if column.kind == "time":
+            return cells.times(c, name)
+        values = cells.numbers(c, name, column.kind == "whole", gaps=not strict)
+        cells.refuse(c, name, values < column.low, f"is below {column.low:g}")
+        cells.refuse(c, name, values > column.high, f"is above {column.high:g}")
+        return values
+    except ValueError as error:
+        if strict:
+            raise
+        line, _, cause = str(error).removeprefix(f"{cells.sheet.path}, line ").partition(": ")
+        cells.sheet.doubt(int(line), f"{cause}. The column is kept as it is")
+        return cells.own(c)

@@ -62,19 +62,11 @@ SAVED = {
 }
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content):
-        (path := tmp_path / "mine.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return save
-
-
+@pytest.mark.filterwarnings("ignore:.*left out as a comment")
 @pytest.mark.parametrize("save", SAVED.values(), ids=SAVED)
 def test_files_as_people_save_them(saved, save):
     assert lr.read_family(saved(save(HOPS)), unit="position") == lr.Family("mine", HOPS, unit="position")
-    pd.testing.assert_frame_equal(lr.read_traffic(saved(save(TRAFFIC))), TRAFFIC)
+    pd.testing.assert_frame_equal(lr.read_traffic(saved(save(TRAFFIC))).iloc[:, :5], TRAFFIC)
 
 
 @pytest.mark.parametrize(
@@ -127,6 +119,17 @@ def test_a_saved_run_replays(saved):
         ("# lrfhss-core family format=2 unit=obw\n1,5\n", "line 1: format 2 needs a newer"),
         ("", "no rows of numbers"),
         (b"PK\3\4", "workbook"),
+        (b"\x93NUMPY\1", "not a NumPy array"),
+        (HOPS.set_axis(range(5, 10)).to_csv(header=False), "line 1: the first column counts up from 5"),
+        (HOPS.iloc[:, 3:].to_csv(index=False), "line 1: the first row counts up from 3"),
+        ("4,20,9,7;\n17,2,30,11;\n", "line 1: column 4 is '7;'"),
+        ("a: 4,20,9\nb: 17,2,30\n", "line 1: column 1 is 'a: 4'"),
+        ("[4, 20, 9]\n[17, 2]\n", "line 2: the rows are ragged"),
+        ("[4, 20, 9]\n[17, x, 2]\n", "line 2: hop 1 is 'x'"),
+        ("[[4 20 ... 9]\n [17 2 ... 30]]", "line 1: hop 2 is '...'"),
+        ("[[4, 20], [17]]", "mine.csv: hops must be .* in equal rows"),
+        ("[[4, 20], [17, 2.5]]", "a whole number, not 2.5"),
+        ('{"0": {"0": 4}}', "array of sequences"),
     ],
 )
 def test_a_faulty_family_names_the_cause_and_the_line(saved, text, message):
@@ -153,7 +156,6 @@ def test_shifts_of_a_ramp_are_hops_but_get_a_warning(saved):
         "# id,h0,h1\n1,9,4\n5,7,30",
         "#,h0,h1\n1,9,4\n5,7,30",
         "id,hops\n8,9,4\n3,7,30",
-        "#1,9,4\n#2,7,30",
     ],
 )
 def test_a_column_of_ids_is_no_hop(saved, text):
@@ -180,10 +182,10 @@ def test_a_unit_is_never_guessed(saved):
         ("start,ocw,sequence,grid,x\n0,0,1,0,5\n7,1,3,5\n", "line 3: the rows are ragged"),
         ("start_s,ocw,sequence,note\n0,5,0,1,\n", "line 2: .*decimal comma"),
         ("start,ocw,sequence\n0.5,0,0\n", "line 2: start is '0.5'"),
-        ("start,ocw,sequence\n0,-1,0\n", "line 2: ocw is -1"),
+        ("start,ocw,sequence\n0,-1,0\n", "line 2: ocw is '-1'"),
         ("start,ocw,sequence,power_db\n0,0,0,nan\n", "line 2: power_db is 'nan'"),
         ("start,ocw,OCW,sequence\n0,0,1,0\n", "line 1: there are two columns 'ocw'"),
-        ("Monday\nstart,ocw\n0,0\n", "line 2: a header with .* sequence"),
+        ("Monday\nbegin,ocw\n0,0\n", "line 2: a header with start or start_s or time"),
         ("0,0,0\nstart,ocw,sequence\n0,0,0\n", "line 1: .*before the header"),
         ('start,ocw,sequence,note\n0,0,0,"open\n1,0,0,x\n', "line 2: .*quote"),
     ],
