@@ -80,7 +80,7 @@ def _header(sheet: Sheet, known: Mapping[str, Column], needed: Sequence[Sequence
         """How many known names a separator brings out, and how many rows it makes as wide as their row."""
         rows = top()
         best = max((row for row in rows if rank(row)[0] == len(needed)), key=rank, default=None)
-        return (rank(best)[2], sum(row.width == best.width for row in rows)) if best else (0, 0)
+        return (rank(best)[2], sum(row.without_note().width == best.width for row in rows)) if best else (0, 0)
 
     sheet.choose_separator(merit)
     comments = [row for row in islice(sheet.rows(), 1000) if row.comment is not None]
