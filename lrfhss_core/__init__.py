@@ -4,6 +4,8 @@ from .channel.satellite import Satellite
 from .files.families import read_family, write_family
 from .files.traffic import read_traffic
 from .network.hop_table import hop_table
+from .network.messages import device_table, fairness, message_table
+from .network.settings.arrivals import AlarmStorm, Bursts, Periodic, Poisson
 from .network.settings.clocks import Airtime, Slots
 from .network.settings.gateway import Gateway
 from .network.settings.scenario import Mix, Scenario
@@ -30,11 +32,15 @@ from .studies.theory import allocation_bound, aloha_success
 __version__ = "1.0.0"
 __all__ = [
     "Airtime",
+    "AlarmStorm",
     "Band",
+    "Bursts",
     "DataRate",
     "Family",
     "Gateway",
     "Mix",
+    "Periodic",
+    "Poisson",
     "Satellite",
     "Scenario",
     "Slots",
@@ -43,8 +49,10 @@ __all__ = [
     "capacity",
     "decodable",
     "design_family",
+    "device_table",
     "driver_sequence",
     "encode",
+    "fairness",
     "fewest_demodulators",
     "hamming_correlation",
     "hop_plan",
@@ -56,6 +64,7 @@ __all__ = [
     "make_family",
     "mean_cross_correlation",
     "mean_max_correlation",
+    "message_table",
     "minimum_gap",
     "read_family",
     "read_traffic",

@@ -9,7 +9,6 @@ from typing import Any
 
 from tqdm import tqdm
 
-
 _IN_A_BAR = ContextVar("in_a_bar", default=False)
 
 

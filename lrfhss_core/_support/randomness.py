@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 
@@ -25,6 +26,16 @@ class Streams:
     def uniform(self, count: int, key: tuple[int, int, int] = (0, 0, 0)) -> Array:
         """Numbers in [0, 1)."""
         return (self.words(count, key) >> 11) * 2.0**-53
+
+    def generator(self, key: tuple[int, int, int]) -> np.random.Generator:
+        """A NumPy generator of its own for one stream, to hand to a user's function."""
+        self.words(0, key)
+        return np.random.Generator(copy(self._generator))
+
+
+def uniform_from(rng: np.random.Generator, *shape: int) -> Array:
+    """Numbers in [0, 1) from the raw words of a 64-bit generator."""
+    return (rng.bit_generator.random_raw(shape) >> 11) * 2.0**-53
 
 
 def poisson(uniform: float, mean: float) -> int:

@@ -1,40 +1,66 @@
 """Many runs, as counts."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from .._support.checks import Array
 from .._support.compiling import kernel
-from .receiver.engine import receive
+from .receiver.engine import Received, Traffic, receive
 from .settings.gateway import Gateway
 from .settings.plan import Plan, network_of, rules_of
-from .settings.records import OUTCOMES
-from .traffic.draw import draw
+from .settings.records import OUTCOMES, PACKET
+from .traffic.devices import DeviceTraffic, draw_devices
+from .traffic.draw import draw, in_blocks
 
-TALLIES = OUTCOMES  # what is counted
+_BY_MESSAGE = ("messages", "delivered", "waiting")
+TALLIES = (*OUTCOMES, *_BY_MESSAGE)  # what is counted
+_MESSAGES, _DELIVERED, _WAITING = map(TALLIES.index, _BY_MESSAGE)
 
 
 def optional_tallies(plan: Plan, gateway: Gateway) -> list[str]:
     """The tallies that a table shows only where a setting brings them about."""
-    return []
+    return [*_BY_MESSAGE] * plan.has_devices
 
 
 def count_runs(plan: Plan, gateways: Sequence[Gateway], runs: range, seed: int, report: Callable[[int], None]) -> Array:
     """The counts by gateway, run, class and tally. `report` is told how many more frames a gateway has received."""
-    net = network_of(plan)
-
-    def traffic() -> Iterator[Array]:
-        for block in draw(plan, net, seed, runs):
-            report(0)
-            yield block
-
+    net, rules = network_of(plan), [rules_of(gateway, plan) for gateway in gateways]
     counts = np.zeros((len(gateways), len(runs), len(plan.classes), len(TALLIES)), np.int64)
-    rules = [rules_of(gateway, plan) for gateway in gateways]
-    for index, frames, receptions in receive(net, rules, traffic, outcomes_only=True):
-        _tally(frames, receptions, counts[index])
-        report(len(frames))
+
+    def tallied(traffic: Traffic, first_run: int) -> Received:
+        def watched() -> Iterator[Array]:
+            for block in traffic():
+                report(0)
+                yield block
+
+        for index, frames, receptions in receive(net, rules, watched, outcomes_only=True):
+            _tally(frames, receptions, counts[index, first_run:])
+            report(len(frames))
+            yield index, frames, receptions
+
+    if plan.has_devices:
+        for place, run in enumerate(runs):
+            drawn = draw_devices(plan, net, seed, run)
+            _tally_messages(drawn, tallied(partial(in_blocks, drawn.frames), place), counts[:, place])
+    else:
+        deque(tallied(partial(draw, plan, net, seed, runs), 0), maxlen=0)
+        # Each frame is a message of its own, for a table that also has rows with devices.
+        counts[..., _MESSAGES], counts[..., _DELIVERED] = counts[..., : len(OUTCOMES)].sum(-1), counts[..., PACKET]
     return counts
+
+
+def _tally_messages(drawn: DeviceTraffic, received: Received, counts: Array) -> None:
+    """Fill in one run's counts of messages, by gateway and class."""
+    delivered = np.zeros((len(counts), len(drawn.messages)), bool)
+    for index, frames, receptions in received:
+        delivered[index, frames["message"][receptions["outcome"] == PACKET]] = True
+    labels, by_class = drawn.messages["device_class"], partial(np.bincount, minlength=counts.shape[1])
+    counts[..., _MESSAGES] = by_class(labels)
+    counts[..., _WAITING] = by_class(np.delete(labels, drawn.frames["message"]))
+    counts[..., _DELIVERED] = [by_class(labels[each]) for each in delivered]
 
 
 @kernel

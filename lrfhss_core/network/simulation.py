@@ -1,16 +1,21 @@
 """One run, frame by frame."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
 from .._support import checks
+from .._support.checks import Array
 from .receiver.engine import receive, working_bytes
 from .settings.gateway import Gateway
-from .settings.plan import network_of, plan_of, rules_of
+from .settings.plan import Plan, network_of, plan_of, rules_of
 from .settings.records import NO_FRAMES, OUTCOMES, RECEPTION, Network, Rules
 from .settings.scenario import Mix, Scenario
+from .traffic.devices import draw_devices
 from .traffic.draw import draw, in_blocks
-from .traffic.replay import replay
+from .traffic.own_rates import warn_of_unused_rates, with_own_rates
+from .traffic.replay import class_labels, replay
 
 PLAIN = Gateway()
 _ROW_BYTES = 300  # with the copies made on the way
@@ -23,28 +28,75 @@ def simulate(
     seed: int = 0,
     run: int = 0,
     traffic: pd.DataFrame | None = None,
+    own_rates: bool = False,
 ) -> pd.DataFrame:
-    """One row for each frame of a run: when and where it was sent, and what the gateway made of it.
+    """Run a network once, and tell for each frame when and where it was sent and what the gateway made of it.
 
-    Times without `_s` are in ticks. A frame holds its demodulator from `acquired` up to, but not including,
-    `released`; both are missing if it had none. `traffic` replaces the random draw, and its rows keep their order.
+    Parameters
+    ----------
+    scenario
+        Who sends what.
+    gateway
+        The receiver. By default it has unlimited demodulators and no early rules.
+    seed, run
+        They pick the random draw. The same two numbers give the frames behind that row of a `sweep`.
+    traffic
+        A table of frames to replay in place of the random draw. It needs only their times: `start` in ticks,
+        `start_s` in seconds, or timestamps in `time`. Whichever of `ocw`, `sequence` and `grid` it lacks are drawn.
+        Its rows keep their order, and its other columns come back at the end of the result.
+    own_rates
+        Whether each row's own `payload_bytes` and `data_rate` take the place of the scenario's.
 
+    Returns
+    -------
+    DataFrame
+        One row for each frame. Times without `_s` are in ticks of the clock. A frame holds its demodulator from
+        `acquired` up to, but not including, `released`; both are missing if it had none. An `outcome` of "packet"
+        means that both a header and the payload were received.
+
+    Examples
+    --------
     >>> two = pd.DataFrame({"start": [0, 5], "ocw": [0, 1], "sequence": 0, "grid": 0})
     >>> simulate(Scenario(nodes=2), Gateway(demodulators=1), traffic=two)[["acquired", "released", "outcome"]]
        acquired  released    outcome
     0         0       228     packet
     1      <NA>      <NA>  discarded
     """
-    net = network_of(plan := plan_of(scenario))
-    seed, run = checks.seed(seed), checks.integer("run", run, 0)
-    own_powers = isinstance(traffic, pd.DataFrame) and "power_db" in traffic
-    rules = rules_of(gateway, plan, own_powers=own_powers)
-    if traffic is None:
-        check_memory(net, rules, plan.frames, plan.clock.starts, rows_each=1)
-        frames = np.concatenate([NO_FRAMES, *draw(plan, net, seed, range(run, run + 1))])
+    plan, seed, run = plan_of(scenario), checks.seed(seed), checks.integer("run", run, 0)
+    if traffic is None and not checks.flag("own_rates", own_rates):
+        return drawn_run(plan, gateway, seed, run)[0]
+    traffic = cast(pd.DataFrame, checks.instance("traffic", traffic, pd.DataFrame))
+    if checks.flag("own_rates", own_rates):
+        table = _replayed_run(*with_own_rates(plan, traffic), gateway, seed, run)
+        table["device_class"] = pd.Categorical.from_codes(class_labels(plan, traffic), pd.Index(plan.names))
     else:
-        frames = replay(plan, net, traffic, seed, run)
-        check_memory(net, rules, len(frames), frames["start"].max(initial=1), rows_each=1)
+        warn_of_unused_rates(plan, traffic)
+        table = _replayed_run(plan, traffic, gateway, seed, run)
+    users_own = traffic.loc[:, ~traffic.columns.isin(table.columns)].reset_index(drop=True)
+    return pd.concat([table, users_own], axis="columns").set_axis(traffic.index)
+
+
+def drawn_run(plan: Plan, gateway: Gateway, seed: int, run: int) -> tuple[pd.DataFrame, Array | None]:
+    """The table of a random run, and its messages if its frames belong to devices."""
+    net, rules = network_of(plan), rules_of(gateway, plan)
+    check_memory(net, rules, plan.frames, plan.clock.starts, rows_each=1)
+    if not plan.has_devices:
+        return _table(plan, net, rules, np.concatenate([NO_FRAMES, *draw(plan, net, seed, range(run, run + 1))])), None
+    messages, frames = draw_devices(plan, net, seed, run)
+    message = frames["message"].astype(np.int64)
+    origin = {"device": frames["device"], "message": message, "created_s": messages["created_s"][message]}
+    return _table(plan, net, rules, frames).assign(**origin), messages
+
+
+def _replayed_run(plan: Plan, traffic: pd.DataFrame, gateway: Gateway, seed: int, run: int) -> pd.DataFrame:
+    own_powers = "power_db" in traffic
+    net, rules = network_of(plan), rules_of(gateway, plan, own_powers=own_powers)
+    frames = replay(plan, net, traffic, seed, run)
+    check_memory(net, rules, len(frames), frames["start"].max(initial=1), rows_each=1)
+    return _table(plan, net, rules, frames, own_powers)
+
+
+def _table(plan: Plan, net: Network, rules: Rules, frames: Array, own_powers: bool = False) -> pd.DataFrame:
     order = np.argsort(frames["start"], kind="stable")
     blocks = receive(net, [rules], lambda: in_blocks(frames.take(order)))
     receptions = np.zeros(len(frames), RECEPTION)
@@ -63,7 +115,7 @@ def simulate(
         "released": pd.arrays.IntegerArray(acquired + held, held == 0),
         "outcome": pd.Categorical.from_codes(receptions["outcome"], pd.Index(OUTCOMES)),
     }
-    return pd.DataFrame(columns, index=None if traffic is None else traffic.index)
+    return pd.DataFrame(columns)
 
 
 def check_memory(net: Network, rules: Rules, frames: float, starts: int, rows_each: float) -> None:

@@ -142,4 +142,7 @@ DATA_RATES = {
 
 
 def as_data_rate(rate: DataRate | str) -> DataRate:
+    """A data rate from its name, as `DataRate.name` gives it."""
+    if isinstance(rate, str) and (described := re.fullmatch(r"(\S+) (\S+) (\d)h", rate.strip())):
+        return DataRate(described[1], described[2], int(described[3]))
     return rate if isinstance(rate, DataRate) else DATA_RATES[checks.choice("data_rate", rate, DATA_RATES)]

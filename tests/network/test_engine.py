@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import lrfhss_core as lr
 from lrfhss_core.network.receiver import frame_engine, tick_engine
 
-pytestmark = pytest.mark.filterwarnings("ignore:a frame lasts")  # a few nodes stand for many
+pytestmark = pytest.mark.filterwarnings("ignore:a node has")  # a few nodes stand for many
 EXAMPLES = int(os.environ.get("LRFHSS_EXAMPLES", "150"))
 seeded = settings(max_examples=EXAMPLES, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 

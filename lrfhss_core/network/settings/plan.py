@@ -13,7 +13,7 @@ from ...radio.rates import OBW_HZ, Band
 from .clocks import Airtime, Slots
 from .gateway import DECODERS, Gateway
 from .records import CLASS, Network, Rules
-from .scenario import DeviceClass, Mix, Scenario, resolve
+from .scenario import DeviceClass, Mix, Scenario, has_devices, resolve
 
 _TIE = 1 + 1e-9  # a hop that is exactly `capture_db` stronger survives, however the powers round
 
@@ -38,6 +38,11 @@ class Plan:
     @property
     def longest_frame(self) -> int:
         return max(sum(part.hop_ticks) for part in self.classes)
+
+    @property
+    def has_devices(self) -> bool:
+        """Whether frames belong to devices and messages. If those of one class do, all do."""
+        return any(has_devices(part.settings) for part in self.classes)
 
     def with_classes(self, scenarios: list[Scenario]) -> "Plan":
         """The plan with other settings for each of its classes."""

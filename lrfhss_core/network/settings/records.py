@@ -15,9 +15,10 @@ MOST_HOPS = 64  # one bit of a word each; the radio's longest frame has 41
 
 
 # Traffic is an array of these, in order of start. `row` settles ties: it is the place in a replayed table, or 0.
+# `device` is -1 where frames do not know their device.
 FRAME = record(
     start="i8", run="u4", row="u4", sequence="i4", device_class="u2", ocw="i2", grid="i2",
-    elevation_deg="f8", power_db="f8", doppler_hz="f8",
+    message="u4", device="i8",     elevation_deg="f8", power_db="f8", doppler_hz="f8",
 )  # fmt: skip
 NO_FRAMES = np.zeros(0, FRAME)
 # How many ticks into the frame Early Decode and Early Drop would free the demodulator; 0 if they never would.

@@ -9,6 +9,7 @@ from ...channel.satellite import Satellite
 from ...radio.frame import Layout, lay_out
 from ...radio.rates import BANDS, DATA_RATES, DataRate, as_data_rate
 from ...sequences.family import Family, make_family
+from .arrivals import Law, as_law
 from .clocks import Airtime, Slots, hop_ticks
 
 MOST_NODES = 10**12
@@ -17,13 +18,43 @@ _PAPER_PAYLOADS = {"1/3": 58, "2/3": 121}
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """One class of device. Each frame draws its start, its OCW, its sequence and, if the family has them, its grid.
+    """A population of like devices, and the traffic that they send.
 
-    `family` is a `Family`, or the name of one of the paper's, which is built at the frame's number of hops.
-    `payload_bytes` is the PHY payload: by default the paper's 58 bytes at rate 1/3 and 121 at 2/3.
-    `ocws` is by default the paper's 7 on EU137, else 1.
-    With `grid_per="sequence"` a grid is drawn for each sequence and run, and not for each frame.
+    Each frame draws its start, its operating channel (OCW), its hopping sequence and its grid at random.
 
+    Parameters
+    ----------
+    nodes
+        The number of devices.
+    family
+        The hopping sequences: a `Family`, or the name of one of the paper's, which is built at the frame's length.
+    data_rate
+        A `DataRate`, or a name from "DR5" to "DR11".
+    payload_bytes
+        The PHY payload, which includes LoRaWAN's own 13 bytes. The default is the paper's: 58 bytes at coding rate
+        1/3, and 121 at 2/3.
+    ocws
+        The number of operating channels. The default is the paper's 7 on the band of DR8 and DR9, but **1 on every
+        other band**. Set it whenever you compare data rates.
+    grid_per
+        "frame" draws a grid for each frame. "sequence" draws one for each sequence and run, as the paper does.
+    clock
+        `Slots` for the paper's burst, or `Airtime` for real time.
+    satellite
+        A `Satellite` gives each frame a received power and a Doppler shift.
+    arrivals
+        The law by which devices create messages: `Poisson`, `Periodic`, `Bursts`, `AlarmStorm`, or a function
+        `law(rng, devices, interval_s, duration_s)` that returns the arrays `(device, time_s)`.
+    copies
+        The number of frames that are sent for each message.
+    duty_cycle
+        The largest share of the time that a device may be on air, such as 0.01.
+
+    With any of the last three, which need the `Airtime` clock, frames belong to devices and messages. A device then
+    sends one frame at a time, and its messages wait their turn.
+
+    Examples
+    --------
     >>> Scenario(nodes=2000, data_rate="dr9").data_rate
     'DR9'
     """
@@ -36,14 +67,22 @@ class Scenario:
     grid_per: str = "frame"
     clock: Slots | Airtime = field(default=Slots())
     satellite: Satellite | None = None
+    arrivals: Law | None = None
+    copies: int = 1
+    duty_cycle: float | None = None
 
     def __post_init__(self) -> None:
         checks.store(
             self,
             nodes=checks.integer("nodes", self.nodes, 0, MOST_NODES),
             grid_per=checks.choice("grid_per", self.grid_per, ("frame", "sequence")),
+            arrivals=None if self.arrivals is None else as_law(self.arrivals),
+            copies=checks.integer("copies", self.copies, 1, 100),
+            duty_cycle=None if self.duty_cycle is None else checks.number("duty_cycle", self.duty_cycle, 1e-6, 1),
         )
         checks.instance("clock", self.clock, Slots, Airtime)
+        if has_devices(self) and not isinstance(self.clock, Airtime):
+            raise ValueError("arrivals, copies and duty_cycle need clock=Airtime(...): on Slots a node sends one frame")
         if self.satellite is not None:
             checks.instance("satellite", self.satellite, Satellite)
         if not isinstance(self.data_rate, DataRate):
@@ -60,10 +99,16 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Mix:
-    """Several classes of device on the same OCWs and gateway, each a `Scenario` under a name.
+    """Several classes of device that share the air and the gateway. A mix goes wherever a scenario goes.
 
-    They share the band, the number of OCWs, the satellite and the clock, but for its `interval_s`.
+    Parameters
+    ----------
+    classes
+        A `Scenario` for each name. They must agree in their band, their number of OCWs, their satellite and their
+        clock, except for its `interval_s`.
 
+    Examples
+    --------
     >>> list(Mix({"trackers": Scenario(nodes=500), "meters": Scenario(nodes=900, data_rate="DR9")}).classes)
     ['trackers', 'meters']
     """
@@ -99,7 +144,11 @@ class DeviceClass(NamedTuple):
     family: Family
     ocws: int
     hop_ticks: list[int]  # the length of each hop
-    frames: float  # in a run, on average
+    frames: float  # in a run, at the clock's mean interval
+
+
+def has_devices(scenario: Scenario) -> bool:
+    return scenario.arrivals is not None or scenario.copies > 1 or scenario.duty_cycle is not None
 
 
 def resolve(scenario: Scenario) -> DeviceClass:
@@ -111,7 +160,7 @@ def resolve(scenario: Scenario) -> DeviceClass:
     if not isinstance(family, Family):
         family = make_family(family, band=rate.band, length=len(layout.hop_bits))
     ocws = scenario.ocws or (7 if rate.band == BANDS["EU137"] else 1)
-    frames = scenario.nodes * (clock.duration_s / clock.interval_s)
+    frames = scenario.copies * scenario.nodes * (clock.duration_s / clock.interval_s)
     return DeviceClass(scenario, layout, family, ocws, hop_ticks(clock, layout), frames)
 
 
@@ -127,12 +176,16 @@ def _check_family(part: DeviceClass) -> None:
 
 
 def _warn_if_overworked(part: DeviceClass) -> None:
-    clock = part.settings.clock
-    if isinstance(clock, Airtime) and (busy_s := sum(part.hop_ticks) * clock.tick_s) > clock.interval_s:
-        checks.warn(
-            f"a frame lasts {busy_s:.3g} s, so with interval_s={clock.interval_s:g} each node would be on air more "
-            "than all of the time. The load is simulated as given, but it takes more real devices than `nodes`"
-        )
+    settings, clock = part.settings, part.settings.clock
+    busy_s = settings.copies * sum(part.hop_ticks) * clock.tick_s
+    if not isinstance(clock, Airtime) or busy_s <= clock.interval_s * (settings.duty_cycle or 1):
+        return
+    limit = f"duty_cycle={settings.duty_cycle:g} allows" if settings.duty_cycle else "all of the time"
+    result = "Messages will pile up" if has_devices(settings) else "No real device can, but the load is taken as given"
+    checks.warn(
+        f"a node has {busy_s:.3g} s to send in every interval_s={clock.interval_s:g}, so it would be on air for more "
+        f"than {limit}. {result}"
+    )
 
 
 def _shared_settings(part: DeviceClass) -> dict[str, Any]:

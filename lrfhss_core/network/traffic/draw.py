@@ -1,7 +1,7 @@
 """Random traffic, drawn block by block so that a run of any length fits in memory."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from ..settings.scenario import DeviceClass
 # The frames in a period of time, on average. It is part of what a seed means: another value gives other draws.
 PERIOD_FRAMES = 16_384
 BLOCK_FRAMES = 2 * PERIOD_FRAMES  # the most that the engine takes at once
-_COUNT, _FRAMES, _PINS, _PLACES = range(4)  # what a class has a stream of words for
+_COUNT, _FRAMES, _PINS, _PLACES, _CHOICES, ARRIVALS = range(6)  # what a class has a stream of words for
 
 
 class _Period(NamedTuple):
@@ -52,10 +52,22 @@ def in_blocks(frames: Array) -> Iterator[Array]:
     return (frames[first : first + BLOCK_FRAMES] for first in range(0, len(frames), BLOCK_FRAMES))
 
 
-def place_replayed(plan: Plan, frames: Array, seed: int, run: int) -> None:
-    """Draw places under the satellite for frames that did not bring theirs."""
+def complete(plan: Plan, net: Network, frames: Array, given: Collection[str], seed: int, run: int) -> None:
+    """Draw the rest of frames that have their start, their class and the fields `given`."""
+    streams, labels = Streams(seed), frames["device_class"]
+    ocw, sequence, grid = streams.uniform(3 * len(frames), (run, 0, _CHOICES)).reshape(-1, 3).T
+    if "ocw" not in given:
+        frames["ocw"] = ocw * plan.ocws
+    if "sequence" not in given:
+        frames["sequence"] = sequence * net.classes["sequences"][labels]
+    if "grid" not in given:
+        for label, part in enumerate(plan.classes):
+            if part.settings.grid_per == "sequence":
+                pins = streams.uniform(len(part.family.hops), (run, 0, label << 8 | _PINS))
+                grid[labels == label] = pins[frames["sequence"][labels == label]]
+        frames["grid"] = grid * net.classes["grids"][labels]
     if plan.satellite:
-        place(plan.satellite, frames, Streams(seed).uniform(2 * len(frames), (run, 0, _PLACES)))
+        place(plan.satellite, frames, streams.uniform(2 * len(frames), (run, 0, _PLACES)))
 
 
 def _periods(plan: Plan, streams: Streams, runs: range) -> Iterator[_Period]:
@@ -131,7 +143,7 @@ def _unpack(
     for i in range(len(frames)):
         frame = frames[i]
         frame.start = first + int(_uniform(words[i]) * ticks)
-        frame.run, frame.device_class = run, label
+        frame.run, frame.device_class, frame.device = run, label, -1
         rest = _uniform(words[len(frames) + i]) * ocws
         frame.ocw = ocw = int(rest)
         rest = (rest - ocw) * sequences

@@ -1,5 +1,8 @@
 """A caller's own traffic, checked so that kernels can trust it."""
 
+from difflib import get_close_matches
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -10,7 +13,9 @@ from ..settings.clocks import LAST_TICK
 from ..settings.plan import Plan
 from ..settings.records import FRAME, Network
 from ..settings.scenario import Scenario
-from .draw import place_replayed
+from .draw import complete
+
+_TIMES = ("start", "start_s", "time", "timestamp", "time_s")  # the first that a table has is used
 
 
 def replay(plan: Plan, net: Network, traffic: pd.DataFrame, seed: int, run: int) -> Array:
@@ -18,23 +23,59 @@ def replay(plan: Plan, net: Network, traffic: pd.DataFrame, seed: int, run: int)
     checks.instance("traffic", traffic, pd.DataFrame)
     frames = np.zeros(len(traffic), FRAME)
     frames["row"] = np.arange(len(frames))
-    frames["device_class"] = labels = _labels(plan, traffic)
-    if "start" not in traffic and "start_s" in traffic:
-        tick_s = plan.clock.tick_s
-        frames["start"] = np.rint(_column(traffic, "start_s", 0, LAST_TICK * tick_s, whole=False) / tick_s)
-    else:
-        frames["start"] = _column(traffic, "start", 0, 2**53 - 1)
-        _warn_of_unused_seconds(traffic, frames["start"] * plan.clock.tick_s, plan.clock.tick_s)
-    frames["ocw"] = _column(traffic, "ocw", 0, net.ocws - 1)
-    frames["sequence"] = _column(traffic, "sequence", 0, net.classes["sequences"][labels] - 1)
-    if "grid" in traffic or (net.classes["grids"] > 1).any():
-        frames["grid"] = _column(traffic, "grid", 0, plan.band.grids - 1)
-    place_replayed(plan, frames, seed, run)
+    frames["device_class"] = labels = class_labels(plan, traffic)
+    frames["start"] = _starts(plan, traffic)
+    frames["device"] = pd.factorize(_series(traffic, "device"))[0] if "device" in traffic else -1
+    grids = np.array([part.layout.rate.band.grids for part in plan.classes])
+    choices = {"ocw": plan.ocws, "sequence": net.classes["sequences"][labels], "grid": grids[labels]}
+    given = [name for name in choices if name in traffic]
+    for name in given:
+        frames[name] = _column(traffic, name, 0, choices[name] - 1)
+    _warn_of_near_names(traffic, [name for name in choices if name not in given])
+    complete(plan, net, frames, given, seed, run)
     if plan.satellite and ("elevation_deg" in traffic or "doppler_hz" in traffic):
         _own_places(net, traffic, frames)
     if "power_db" in traffic:
         frames["power_db"] = _column(traffic, "power_db", -1000, 1000, whole=False)
     return frames
+
+
+def _starts(plan: Plan, traffic: pd.DataFrame) -> Array:
+    """Each frame's first tick, from ticks, seconds or timestamps."""
+    tick_s, name = plan.clock.tick_s, next((name for name in _TIMES if name in traffic), None)
+    if name is None:
+        raise ValueError(f"traffic needs a column of times, one of {list(_TIMES)}, and has {list(traffic.columns)}")
+    times = _series(traffic, name)
+    if name in ("time", "timestamp") or times.dtype.kind in "mM":
+        traffic = _seconds(times).to_frame(name)
+    elif name == "start":
+        ticks = _column(traffic, name, 0, 2**53 - 1)
+        _warn_of_unused_seconds(traffic, ticks * tick_s, tick_s)
+        return ticks
+    elif name == "time_s":
+        seconds = _column(traffic, name, -1e12, 1e12, whole=False)
+        traffic = pd.DataFrame({name: seconds - seconds.min(initial=np.inf)})
+    return np.rint(_column(traffic, name, 0, LAST_TICK * tick_s, whole=False) / tick_s)
+
+
+def _seconds(times: "pd.Series[Any]") -> "pd.Series[float]":
+    """Durations as they are, and timestamps counted from the earliest."""
+    if times.dtype.kind == "m":
+        return times / pd.Timedelta(seconds=1)
+    if times.dtype.kind in "biufc" and len(times):
+        raise ValueError(f"column {times.name!r} of traffic holds numbers of no known unit; name seconds 'start_s'")
+    stamps = pd.to_datetime(times, utc=True, format="ISO8601", errors="coerce")
+    if stamps.isna().any():
+        row, allowed = int(stamps.isna().argmax()), "a timestamp, such as '2026-03-01T10:00:00Z'"
+        raise ValueError(checks.refusal(f"{times.name} in traffic row {row}", allowed, times.iloc[row]))
+    return (stamps - stamps.min()) / pd.Timedelta(seconds=1) if len(stamps) else pd.Series([], dtype=float)
+
+
+def _warn_of_near_names(traffic: pd.DataFrame, drawn: list[str]) -> None:
+    for name in drawn:
+        for column in map(str, traffic.columns):
+            if get_close_matches(column.lower().strip(), [name], cutoff=0.8):
+                checks.warn(f"traffic has no column {name!r}, so that is drawn at random; did you mean {column!r}?")
 
 
 def _warn_of_unused_seconds(traffic: pd.DataFrame, start_s: Array, tick_s: float) -> None:
@@ -52,7 +93,7 @@ def _own_places(net: Network, traffic: pd.DataFrame, frames: Array) -> None:
         frames["doppler_hz"] = _column(traffic, "doppler_hz", -most, most, whole=False)
 
 
-def _labels(plan: Plan, traffic: pd.DataFrame) -> Array:
+def class_labels(plan: Plan, traffic: pd.DataFrame) -> Array:
     names = plan.names
     if isinstance(plan.scenario, Scenario) or (len(names) == 1 and "device_class" not in traffic):
         if "device_class" in traffic and _series(traffic, "device_class").nunique() > 1:

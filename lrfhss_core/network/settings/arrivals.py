@@ -1,0 +1,220 @@
+"""Arrival laws: when devices create their messages.
+
+A law is any function `law(rng, devices, interval_s, duration_s)` that returns two arrays with an entry for each
+message: the device that creates it, counted from 0, and its time in seconds. `rng` is a NumPy generator.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._support import checks
+from ..._support.checks import Array
+from ..._support.randomness import poisson, uniform_from
+
+Law = Callable[[Generator, int, float, float], tuple[Any, Any]]
+_LONGEST_S = 1e12
+
+
+@dataclass(frozen=True)
+class Poisson:
+    """Each device creates messages at random moments, one every `interval_s` of the clock on average.
+
+    Examples
+    --------
+    >>> device, time_s = Poisson()(np.random.default_rng(0), 1000, 900, 3600)
+    >>> round(len(time_s), -3)
+    4000
+    """
+
+    def __call__(self, rng: Generator, devices: int, interval_s: float, duration_s: float) -> tuple[Array, Array]:
+        count = poisson(uniform_from(rng, 1)[0], devices * duration_s / interval_s)
+        return (uniform_from(rng, count) * devices).astype(np.int64), uniform_from(rng, count) * duration_s
+
+
+@dataclass(frozen=True, kw_only=True)
+class Periodic:
+    """Each device creates a message once in every `interval_s` of the clock, at a random phase of its own.
+
+    Parameters
+    ----------
+    jitter_s
+        Each message comes up to this much before or after its time, uniformly. The errors do not add up.
+
+    Examples
+    --------
+    >>> device, time_s = Periodic()(np.random.default_rng(0), 1, 900, 3600)
+    >>> np.diff(time_s).round()
+    array([900., 900., 900.])
+    """
+
+    jitter_s: float = 0
+
+    def __post_init__(self) -> None:
+        checks.store(self, jitter_s=checks.number("jitter_s", self.jitter_s, 0, _LONGEST_S))
+
+    def __call__(self, rng: Generator, devices: int, interval_s: float, duration_s: float) -> tuple[Array, Array]:
+        # Jitter can move a message into the run from a period outside it.
+        first, end = -math.ceil(self.jitter_s / interval_s), math.ceil((duration_s + self.jitter_s) / interval_s)
+        _check_size(devices * (end - first))
+        time_s = (uniform_from(rng, devices, 1) + np.arange(first, end)) * interval_s
+        time_s += (2 * uniform_from(rng, *time_s.shape) - 1) * self.jitter_s
+        inside = (time_s >= 0) & (time_s < duration_s)
+        return np.nonzero(inside)[0], time_s[inside]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bursts:
+    """Each device switches at random between an active state and a silent one.
+
+    It creates messages only while it is active, at the rate that still gives one every `interval_s` of the clock on
+    average. This is the interrupted Poisson process, started in its steady state.
+
+    Parameters
+    ----------
+    active_s, silent_s
+        The mean lengths of the two states, which are exponential.
+    together
+        Whether all the devices switch at the same moments, as when they watch the same weather.
+
+    Examples
+    --------
+    >>> device, time_s = Bursts(active_s=60, silent_s=540)(np.random.default_rng(0), 1000, 900, 3600)
+    >>> round(len(time_s), -3)
+    4000
+    """
+
+    active_s: float
+    silent_s: float
+    together: bool = False
+
+    def __post_init__(self) -> None:
+        checks.store(
+            self,
+            active_s=checks.number("active_s", self.active_s, 0.01, _LONGEST_S),
+            silent_s=checks.number("silent_s", self.silent_s, 0.01, _LONGEST_S),
+            together=checks.flag("together", self.together),
+        )
+
+    def __call__(self, rng: Generator, devices: int, interval_s: float, duration_s: float) -> tuple[Array, Array]:
+        active_interval_s = interval_s * self.active_s / (self.active_s + self.silent_s)
+        if self.together:
+            starts, lengths = self._active_spells(rng, duration_s)
+            device, active_time = Poisson()(rng, devices, active_interval_s, lengths.sum())
+            spell = np.searchsorted(lengths.cumsum(), active_time)
+            return device, starts[spell] + active_time - (lengths.cumsum() - lengths)[spell]
+        # The gaps between one device's messages are independent, and each is one of two exponentials (Kuczura 1973).
+        total = 1 / active_interval_s + 1 / self.active_s + 1 / self.silent_s
+        product = 1 / (active_interval_s * self.silent_s)
+        fast = (total + math.sqrt(total**2 - 4 * product)) / 2
+        slow = product / fast
+        fast_share = (1 / active_interval_s - slow) / (fast - slow)
+
+        def gaps(share: float, *shape: int) -> Array:
+            return _exponential(rng, *shape) / np.where(uniform_from(rng, *shape) < share, fast, slow)
+
+        # A run is likelier to begin within a long gap than within a short one.
+        device, next_s = np.arange(devices), gaps(fast_share / fast / interval_s, devices)
+        found, at_once = [(device[:0], next_s[:0])], math.ceil(duration_s / interval_s)
+        while len(device := device[next_s < duration_s]):
+            time_s = np.column_stack([next_s[next_s < duration_s], gaps(fast_share, len(device), at_once)]).cumsum(1)
+            rows, places = np.nonzero(time_s[:, :-1] < duration_s)
+            found.append((device[rows], time_s[rows, places]))
+            next_s = time_s[:, -1]
+        return np.concatenate([each for each, _ in found]), np.concatenate([each for _, each in found])
+
+    def _active_spells(self, rng: Generator, duration_s: float) -> tuple[Array, Array]:
+        """The starts and lengths of the spells in which the devices are active."""
+        cycle_s = self.active_s + self.silent_s
+        cycles = math.ceil(duration_s / cycle_s + 10 * math.sqrt(duration_s / cycle_s) + 50)  # too few once in 10¹⁵
+        _check_size(cycles)
+        lengths = _exponential(rng, cycles, 2) * [self.silent_s, self.active_s]
+        lengths[0, 0] *= uniform_from(rng, 1)[0] >= self.active_s / cycle_s
+        starts, ends = np.minimum(lengths.cumsum(), duration_s).reshape(cycles, 2).T
+        return starts, ends - starts
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlarmStorm:
+    """On top of Poisson traffic, an event makes many devices create one more message at nearly the same time.
+
+    Parameters
+    ----------
+    at_s
+        When the event happens.
+    spread_s
+        The alarms are spread evenly over this time after the event.
+    share
+        The chance that a device raises the alarm.
+
+    Examples
+    --------
+    >>> device, time_s = AlarmStorm(at_s=60, spread_s=10)(np.random.default_rng(0), 1000, 1e9, 3600)
+    >>> len(time_s), int(time_s.min()), int(time_s.max())
+    (1000, 60, 69)
+    """
+
+    at_s: float
+    spread_s: float
+    share: float = 1
+
+    def __post_init__(self) -> None:
+        checks.store(
+            self,
+            at_s=checks.number("at_s", self.at_s, 0, _LONGEST_S),
+            spread_s=checks.number("spread_s", self.spread_s, 0, _LONGEST_S),
+            share=checks.number("share", self.share, 0, 1),
+        )
+
+    def __call__(self, rng: Generator, devices: int, interval_s: float, duration_s: float) -> tuple[Array, Array]:
+        if self.at_s >= duration_s or self.at_s + self.spread_s > duration_s:
+            raise ValueError(f"{self} does not fit in a run of duration_s={duration_s:g}")
+        _check_size(devices)
+        device, time_s = Poisson()(rng, devices, interval_s, duration_s)
+        alarmed = np.flatnonzero(uniform_from(rng, devices) < self.share)
+        return np.append(device, alarmed), np.append(
+            time_s, self.at_s + self.spread_s * uniform_from(rng, len(alarmed))
+        )
+
+
+def as_law(law: Any) -> Law:
+    if isinstance(law, type) or not callable(law):
+        allowed = "a law such as Periodic(), or a function (rng, devices, interval_s, duration_s) -> (device, time_s)"
+        raise TypeError(checks.refusal("arrivals", allowed, law))
+    return law
+
+
+def messages_of(law: Law, rng: Generator, devices: int, interval_s: float, duration_s: float) -> tuple[Array, Array]:
+    """The devices and times of a law's messages, checked, and in order of time."""
+    name = f"arrivals={getattr(law, '__name__', law)}"
+    _check_size(devices * duration_s / interval_s)
+    try:
+        answer = law(rng, devices, interval_s, duration_s)
+    except Exception as error:
+        error.add_note(f"This came from {name}, called with (rng, {devices}, {interval_s:g}, {duration_s:g}).")
+        raise
+    try:
+        device, time_s = (np.asarray(each).astype(float, casting="safe") for each in answer)
+        if device.ndim != 1 or device.shape != time_s.shape:
+            raise ValueError
+    except (TypeError, ValueError):
+        wanted = "two arrays of numbers of one length, (device, time_s)"
+        raise ValueError(checks.refusal(f"what {name} returns", wanted, answer)) from None
+    if (bad := ~((device >= 0) & (device < devices) & (device == np.floor(device)))).any():
+        raise ValueError(checks.refusal(f"each device of {name}", f"from 0 to {devices - 1}", device[bad][0]))
+    if (bad := ~((time_s >= 0) & (time_s <= duration_s))).any():
+        raise ValueError(checks.refusal(f"each time of {name}", f"from 0 to {duration_s:g} s", time_s[bad][0]))
+    order = np.argsort(time_s, kind="stable")
+    return device[order].astype(np.int64), time_s[order]
+
+
+def _exponential(rng: Generator, *shape: int) -> Array:
+    return -np.log1p(-uniform_from(rng, *shape))
+
+
+def _check_size(messages: float) -> None:
+    checks.fits_in_memory(f"drawing {messages:,.0f} arrivals", 64 * messages, "take fewer devices or a shorter run")
