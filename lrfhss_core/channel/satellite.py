@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from .._support import checks
 from .._support.checks import Array
 from .._support.compiling import inline
+from .propagation import LIGHT_KM_S
 
 EARTH_RADIUS_KM = 6371.0
 _EARTH_GM = 398_600.4418  # km³/s²
 _EARTH_TURN_RATE = 7.292e-5  # radians a second
-_LIGHT_KM_S = 299_792.458
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,12 +87,12 @@ class Satellite:
         elevation = np.array([checks.number("elevation_deg", each, 0, 90) for each in np.ravel(elevation_deg)])
         orbit = orbit_of(self)
         angle = central_angle(orbit, elevation)
-        range_km = np.sqrt(_squared_range(orbit, np.cos(angle))) * EARTH_RADIUS_KM / orbit.earth
+        range_km, off_nadir_deg = line_of_sight(self, elevation)
         columns = {
             "elevation_deg": elevation,
             "range_km": range_km,
             "ground_range_km": angle * EARTH_RADIUS_KM,
-            "off_nadir_deg": 90 - elevation - np.degrees(angle),
+            "off_nadir_deg": off_nadir_deg,
             "power_db": _power_db(orbit, np.cos(angle)),
             "max_doppler_hz": max_doppler_hz(orbit, elevation),
         }
@@ -110,7 +110,7 @@ class Orbit(NamedTuple):
 def orbit_of(satellite: Satellite) -> Orbit:
     radius = EARTH_RADIUS_KM + satellite.altitude_km
     turn_rate = math.sqrt(_EARTH_GM / radius**3)
-    horizon_hz = satellite.frequency_hz * EARTH_RADIUS_KM * turn_rate / _LIGHT_KM_S
+    horizon_hz = satellite.frequency_hz * EARTH_RADIUS_KM * turn_rate / LIGHT_KM_S
     return Orbit(EARTH_RADIUS_KM / radius, turn_rate, horizon_hz if satellite.doppler else 0.0)
 
 
@@ -118,6 +118,14 @@ def central_angle(orbit: Orbit, elevation_deg: Array | float) -> Array:
     """The angle, at the Earth's centre, between the satellite and a node that sees it at this elevation."""
     elevation = np.radians(elevation_deg)
     return np.arccos(orbit.earth * np.cos(elevation)) - elevation
+
+
+def line_of_sight(satellite: Satellite, elevation_deg: Array) -> tuple[Array, Array]:
+    """The range in kilometres and the off-nadir angle in degrees of devices that see the satellite this high."""
+    orbit = orbit_of(satellite)
+    angle = central_angle(orbit, elevation_deg)
+    range_km = np.sqrt(_squared_range(orbit, np.cos(angle))) * EARTH_RADIUS_KM / orbit.earth
+    return range_km, 90 - elevation_deg - np.degrees(angle)
 
 
 def max_doppler_hz(orbit: Orbit, elevation_deg: Array) -> Array:

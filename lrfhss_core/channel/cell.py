@@ -1,0 +1,83 @@
+"""A gateway on the ground."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._support import checks
+from .._support.checks import Array
+from .propagation import ENVIRONMENTS, hata_db
+
+FARTHEST_KM = 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cell:
+    """A gateway on a mast, with devices spread evenly over a disc around it.
+
+    The path loss is Okumura-Hata's, and never less than that of free space. Hata fitted his formula from 1 to 20 km,
+    150 to 1500 MHz, masts of 30 to 200 m and devices at 1 to 10 m. Outside these ranges it is only a guess.
+
+    Parameters
+    ----------
+    radius_km
+        The distance of the farthest devices.
+    environment
+        "urban" (a small or medium city), "suburban" or "open".
+    frequency_hz
+        The carrier frequency.
+    mast_m, device_m
+        The heights of the gateway's and the devices' antennas.
+
+    Examples
+    --------
+    >>> Cell(radius_km=5).at([1, 5]).round(1)
+       distance_km  path_loss_db  power_db
+    0          1.0         126.0      24.6
+    1          5.0         150.6       0.0
+    """
+
+    radius_km: float
+    environment: str = "urban"
+    frequency_hz: float = 868e6
+    mast_m: float = 30
+    device_m: float = 1.5
+
+    def __post_init__(self) -> None:
+        checks.store(
+            self,
+            radius_km=checks.number("radius_km", self.radius_km, 0.001, FARTHEST_KM),
+            environment=checks.choice("environment", self.environment, ENVIRONMENTS),
+            frequency_hz=checks.number("frequency_hz", self.frequency_hz, 1e8, 3e9),
+            mast_m=checks.number("mast_m", self.mast_m, 1, 1000),
+            device_m=checks.number("device_m", self.device_m, 0, 30),
+        )
+
+    def at(self, distance_km: ArrayLike) -> pd.DataFrame:
+        """The path loss for devices at these distances from the mast.
+
+        Parameters
+        ----------
+        distance_km
+            One distance along the ground, or several.
+
+        Returns
+        -------
+        DataFrame
+            A row for each distance, with `path_loss_db`, and `power_db` relative to a device at the cell's edge.
+        """
+        distance = np.array([checks.number("distance_km", each, 0, FARTHEST_KM) for each in np.ravel(distance_km)])
+        loss = path_loss_db(self, distance)
+        edge = path_loss_db(self, self.radius_km)
+        return pd.DataFrame({"distance_km": distance, "path_loss_db": loss, "power_db": edge - loss})
+
+
+def path_loss_db(cell: Cell, distance_km: Array | float) -> Array:
+    return hata_db(distance_km, cell.frequency_hz, cell.mast_m, cell.device_m, cell.environment)
+
+
+def distances_km(cell: Cell, uniform: Array) -> Array:
+    """The distances of places spread evenly over the cell's area, from a uniform number each."""
+    return cell.radius_km * np.sqrt(uniform)

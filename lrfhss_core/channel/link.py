@@ -1,0 +1,207 @@
+"""The link budget: from a device's transmit power to the SNR at a gateway."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._support import checks
+from .._support.checks import Array
+from ..radio.frame import lay_out
+from ..radio.rates import OBW_HZ, DataRate
+from .cell import FARTHEST_KM, Cell, path_loss_db
+from .information import sensitivity_db
+from .propagation import free_space_db
+from .satellite import Satellite, line_of_sight
+
+FADINGS = (None, "rayleigh", "rice")
+THERMAL_NOISE_DBM = -174 + 10 * math.log10(OBW_HZ)  # in one OBW: -147.1
+_COMMERCIAL_DBM = -137
+
+
+@dataclass(frozen=True, kw_only=True)
+class Link:
+    """The radios at both ends, and what varies at random between them.
+
+    SNR = power + gains - path loss - shadowing - loss - (-147.1 dBm + noise figure). It is the signal's power over the
+    noise in one OBW, which is 24.5 dB more than the SNR in 137 kHz. A `Satellite` or a `Cell` gives the path loss.
+
+    Parameters
+    ----------
+    tx_power_dbm, device_gain_dbi
+        The device's transmit power and antenna gain.
+    gateway_gain_dbi
+        The gateway's antenna gain. For a satellite it can also be gains by off-nadir angle in degrees, such as
+        `{0: 12, 60: 6}`. They are joined by straight lines, and the first and the last hold beyond the ends.
+    noise_figure_db
+        The gateway's noise figure.
+    loss_db
+        Any other loss: cables, polarization, walls, or a receiver that is less sensitive than our modem.
+    fading
+        `None`, "rayleigh" or "rice", drawn for each hop. Rice's K factor rises with the elevation.
+    shadowing_db
+        The standard deviation of a normal loss in dB, drawn for each device in a cell and each frame to a satellite.
+    crystal_ppm
+        The standard deviation of a device's frequency error, in parts per million.
+
+    Examples
+    --------
+    >>> Link(gateway_gain_dbi={60: 6, 0: 12}).gateway_gain_dbi
+    ((0.0, 12.0), (60.0, 6.0))
+    """
+
+    tx_power_dbm: float = 14
+    device_gain_dbi: float = 0
+    gateway_gain_dbi: float | Mapping[float, float] | tuple[tuple[float, float], ...] = 0
+    noise_figure_db: float = 6
+    loss_db: float = 0
+    fading: str | None = None
+    shadowing_db: float = 0
+    crystal_ppm: float = 0
+
+    def __post_init__(self) -> None:
+        fading = "none" if self.fading is None else checks.choice("fading", self.fading, ("rayleigh", "rice", "none"))
+        checks.store(
+            self,
+            tx_power_dbm=checks.number("tx_power_dbm", self.tx_power_dbm, -200, 100),
+            device_gain_dbi=checks.number("device_gain_dbi", self.device_gain_dbi, -100, 100),
+            gateway_gain_dbi=_checked_gain(self.gateway_gain_dbi),
+            noise_figure_db=checks.number("noise_figure_db", self.noise_figure_db, 0, 100),
+            loss_db=checks.number("loss_db", self.loss_db, 0, 300),
+            fading=None if fading == "none" else fading,  # as a sweep's table has it
+            shadowing_db=checks.number("shadowing_db", self.shadowing_db, 0, 30),
+            crystal_ppm=checks.number("crystal_ppm", self.crystal_ppm, 0, 100),
+        )
+
+    @classmethod
+    def commercial(cls, **settings: Any) -> "Link":
+        """A link to a gateway that is as sensitive as commercial ones, which need about -137 dBm at DR8.
+
+        That is an SNR of 4 dB at a noise figure of 6 dB. Our modem needs less, and the difference is added to
+        `loss_db`. It matches the sensitivity only: such a gateway may also bear less interference than our modem does.
+
+        Parameters
+        ----------
+        **settings
+            Any of the settings of a `Link`.
+
+        Examples
+        --------
+        >>> budget = Link.commercial().budget(Cell(radius_km=5))["5 km"]
+        >>> round(float(14 - budget["path loss"] - budget["margin"]), 1)
+        -137.0
+        """
+        shortfall = _COMMERCIAL_DBM - noise_dbm(cls()) - sensitivity_db(lay_out(10, "DR8"))
+        return cls(**settings | {"loss_db": cls(**settings).loss_db + shortfall})
+
+    def budget(
+        self,
+        gateway: Satellite | Cell,
+        data_rate: DataRate | str = "DR8",
+        payload_bytes: int = 10,
+        *,
+        at: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """The budget of a lone frame, line by line, before shadowing and fading.
+
+        Parameters
+        ----------
+        gateway
+            A `Satellite` or a `Cell`.
+        data_rate, payload_bytes
+            The frame, which sets the SNR that is needed.
+        at
+            Elevations in degrees under a satellite, or distances in kilometres in a cell. By default they are the edge
+            of the footprint and the point below the satellite, or the edge of the cell.
+
+        Returns
+        -------
+        DataFrame
+            A row for each line, with a column for each place and one for the `unit`. The "margin" is what is left for
+            shadowing, fading and interference. The "range" is the greatest distance with any margin, or 0 if there is
+            none. To a satellite it is measured along the line of sight, and ends at the horizon.
+
+        Examples
+        --------
+        >>> Link(gateway_gain_dbi=5).budget(Satellite()).loc[["distance", "path loss", "SNR"]].round(1)
+                      10°    90° unit
+        distance   2324.6  780.0   km
+        path loss   158.5  149.1   dB
+        SNR           1.6   11.1   dB
+        """
+        check_antenna(self, checks.instance("gateway", gateway, Satellite, Cell))
+        needed = sensitivity_db(lay_out(payload_bytes, data_rate))
+        if isinstance(gateway, Cell):
+            places = gateway.at(gateway.radius_km if at is None else at)["distance_km"].to_numpy()
+            names, everywhere = [f"{each:g} km" for each in places], np.geomspace(0.001, FARTHEST_KM, 200_000)
+        else:
+            places = gateway.at([gateway.min_elevation_deg, 90] if at is None else at)["elevation_deg"].to_numpy()
+            names, everywhere = [f"{each:g}°" for each in places], np.linspace(0, 90, 200_000)
+        distance, loss, angle = path(gateway, places)
+        distances, *paths = path(gateway, everywhere)
+        snr = snr_db(self, loss, angle)
+        lines = {
+            "distance": (distance, "km"),
+            "transmit power": (self.tx_power_dbm, "dBm"),
+            "device gain": (self.device_gain_dbi, "dBi"),
+            "path loss": (loss, "dB"),
+            "gateway gain": (gateway_gain_dbi(self, angle), "dBi"),
+            "other loss": (self.loss_db, "dB"),
+            "received power": (snr + noise_dbm(self), "dBm"),
+            "noise in one OBW": (noise_dbm(self), "dBm"),
+            "SNR": (snr, "dB"),
+            "SNR needed": (needed, "dB"),
+            "margin": (snr - needed, "dB"),
+            "range": (distances[snr_db(self, *paths) >= needed].max(initial=0), "km"),
+        }
+        values = [np.broadcast_to(value, len(places)) for value, _ in lines.values()]
+        return pd.DataFrame(values, list(lines), names).assign(unit=[unit for _, unit in lines.values()])
+
+
+def path(gateway: Satellite | Cell, places: Array) -> tuple[Array, Array, Array]:
+    """The distance, path loss and off-nadir angle for elevations under a satellite, or for distances in a cell."""
+    if isinstance(gateway, Cell):
+        return places, path_loss_db(gateway, places), np.zeros(len(places))
+    range_km, off_nadir_deg = line_of_sight(gateway, places)
+    return range_km, free_space_db(range_km, gateway.frequency_hz), off_nadir_deg
+
+
+def noise_dbm(link: Link) -> float:
+    """The gateway's noise in one OBW."""
+    return THERMAL_NOISE_DBM + link.noise_figure_db
+
+
+def gateway_gain_dbi(link: Link, off_nadir_deg: Array | float = 0.0) -> Array:
+    gain = link.gateway_gain_dbi
+    angles, gains = zip(*gain, strict=True) if isinstance(gain, tuple) else ((0.0,), (gain,))
+    return np.asarray(np.interp(off_nadir_deg, np.array(angles), np.array(gains)))
+
+
+def snr_db(link: Link, loss_db: Array | float, off_nadir_deg: Array | float = 0.0) -> Array:
+    """The SNR before fading. `loss_db` is the path loss, with any shadowing."""
+    gains = link.device_gain_dbi + gateway_gain_dbi(link, off_nadir_deg)
+    return link.tx_power_dbm + gains - loss_db - link.loss_db - noise_dbm(link)
+
+
+def check_antenna(link: Link, gateway: Satellite | Cell) -> None:
+    if isinstance(gateway, Cell) and isinstance(link.gateway_gain_dbi, tuple):
+        raise ValueError("gateway_gain_dbi by off-nadir angle describes a satellite's antenna; give a cell one number")
+
+
+def _checked_gain(gain: Any) -> float | tuple[tuple[float, float], ...]:
+    if isinstance(gain, str) or not isinstance(gain, Iterable):
+        return checks.number("gateway_gain_dbi", gain, -100, 100)
+    try:
+        by_angle = dict(gain)
+    except (TypeError, ValueError):
+        by_angle = {}
+    if not by_angle:
+        allowed = "a number, or gains by off-nadir angle such as {0: 12, 60: 6}"
+        raise ValueError(checks.refusal("gateway_gain_dbi", allowed, gain))
+    angles = [checks.number("each off-nadir angle of gateway_gain_dbi", angle, 0, 90) for angle in by_angle]
+    gains = [checks.number("each gain of gateway_gain_dbi", each, -100, 100) for each in by_angle.values()]
+    return tuple(sorted(zip(angles, gains, strict=True)))
