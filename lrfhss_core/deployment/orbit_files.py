@@ -14,8 +14,8 @@ import pandas as pd
 from sgp4.io import compute_checksum
 
 from .._support import checks
-from ..files.text_tables import _text as read_text
-from ..files.text_tables import as_path, read_sheet
+from ..files.rows import as_path, decode, read_bytes
+from ..files.text_tables import Column, read_table
 from . import earth
 from .orbits import Orbit
 
@@ -30,6 +30,7 @@ _ELEMENTS = {
     "MEAN_ANOMALY": ("anomaly_deg", -360, 360),
     "BSTAR": ("drag", -100, 100),
 }
+_LABELS = "OBJECT_NAME", "NORAD_CAT_ID", "MEAN_ELEMENT_THEORY", "EPHEMERIS_TYPE"
 _TLE_LINE = re.compile(r"[12] +[A-Z]?\d+[A-Z]? .*\d\.\d")
 _TLE_WIDTH = 69
 
@@ -51,7 +52,7 @@ def read_orbits(path: str | PathLike[str]) -> list[Orbit]:
         The satellites in the file's order, for `passes`, `look` and `deliver`.
     """
     path = as_path(path)
-    text = read_text(path, _LIMIT_MIB)
+    text = decode(read_bytes(path, _LIMIT_MIB))
     with _located(f"{path}"):
         records = None if _is_table(text) else list(_records(text))
     found = []
@@ -72,7 +73,7 @@ def _located(where: str) -> Iterator[None]:
 
 
 def _is_table(text: str) -> bool:
-    header = re.search(r"^(?=.*MEAN_MOTION).*ECCENTRICITY", text[:100_000], re.MULTILINE | re.IGNORECASE)
+    header = re.search(r"^(?=.*MEAN.MOTION).*ECCENTRICITY", text[:100_000], re.MULTILINE | re.IGNORECASE)
     return header is not None and not text.lstrip().startswith(("[", "{", "<"))
 
 
@@ -114,12 +115,12 @@ def _kvn_records(text: str) -> Iterator[Record]:
 
 
 def _table_records(path: PathLike[str]) -> Iterator[Record]:
-    header: list[str] = []
-    for row in read_sheet(path, _LIMIT_MIB).rows:
-        if "MEAN_MOTION" in (names := [re.sub(r"[ -]", "_", cell.upper()) for cell in row.cells]):
-            header = names
-        elif header and len(row.cells) > 2:
-            yield f"line {row.line}", dict(zip(header, row.cells, strict=False))
+    known = {key: Column("number", low, high, (key.lower(),)) for key, (_, low, high) in _ELEMENTS.items()}
+    needed = [[key] for key in ("EPOCH", *known)]
+    known["EPOCH"] = Column("time", aliases=("epoch",))
+    known |= {key: Column("text", aliases=(key.lower(),), lenient=True) for key in _LABELS}
+    for number, row in enumerate(read_table(path, known, needed, _LIMIT_MIB).to_dict("records"), 1):
+        yield f"element set {number}", {str(key): value for key, value in row.items() if not pd.isna(value)}
 
 
 def _tle_records(text: str) -> Iterator[Record]:
@@ -186,7 +187,7 @@ def _orbit(fields: Mapping[str, Any], place: int) -> Orbit:
 
 def _number(name: str, value: Any, low: float, high: float) -> float:
     with suppress(ValueError):
-        return checks.number(name, float(str(value).replace(",", ".").replace("−", "-")), low, high)
+        return checks.number(name, float(str(value)), low, high)
     raise ValueError(checks.refusal(name, f"a number from {low:g} to {high:g}", value))
 
 
