@@ -125,12 +125,8 @@ def fairness(shares: ArrayLike) -> float:
     0.5
     """
     values = np.asarray(shares)
-    if (
-        values.ndim != 1
-        or not len(values)
-        or values.dtype.kind not in "biuf"
-        or not (np.isfinite(values) & (values >= 0)).all()
-    ):
+    is_list = values.ndim == 1 and len(values) and values.dtype.kind in "biuf"
+    if not (is_list and (np.isfinite(values) & (values >= 0)).all()):
         raise ValueError(checks.refusal("shares", "a list of finite numbers, none below 0", shares))
     scaled = values / values.max() if values.any() else np.ones(len(values))
     return float(scaled.mean() ** 2 / np.square(scaled).mean())

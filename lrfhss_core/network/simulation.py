@@ -123,12 +123,3 @@ def check_memory(net: Network, rules: Rules, frames: float, starts: int, rows_ea
     checks.fits_in_memory(
         f"a table for {frames:,.0f} frames", size, "take fewer, or use sweep, which keeps only counts"
     )
-
-
-def __getattr__(name: str) -> object:
-    """The old path of `hop_table`, until `report` imports it from its own module."""
-    if name != "hop_table":
-        raise AttributeError(name)
-    from .hop_table import hop_table
-
-    return hop_table

@@ -82,7 +82,7 @@ def test_a_run_with_devices_replays_to_itself():
 
 
 def test_results_by_device():
-    """Device 1's age rises from 0 to 30, from 10 to 50, and from 10 to 40; its oldest message comes too late to help."""
+    """Device 1's age rises from 0 to 30, from 10 to 50, and from 10 to 40; its first message comes too late."""
     messages = pd.DataFrame(
         {
             "device": [1, 1, 1, 2, 2],

@@ -176,9 +176,8 @@ class AlarmStorm:
         _check_size(devices)
         device, time_s = Poisson()(rng, devices, interval_s, duration_s)
         alarmed = np.flatnonzero(uniform_from(rng, devices) < self.share)
-        return np.append(device, alarmed), np.append(
-            time_s, self.at_s + self.spread_s * uniform_from(rng, len(alarmed))
-        )
+        alarm_s = self.at_s + self.spread_s * uniform_from(rng, len(alarmed))
+        return np.append(device, alarmed), np.append(time_s, alarm_s)
 
 
 def as_law(law: Any) -> Law:
