@@ -75,7 +75,7 @@ def test_the_api_page_has_every_public_name_and_argument(name):
 
 def test_pip_and_conda_pin_the_same_versions_of_everything():
     pip = dict(re.findall(r"^([\w-]+)==(\S+)", (ROOT / "constraints.txt").read_text(), re.MULTILINE))
-    conda = re.findall(r"- (?:python-)?([\w-]+?)(?:-base)?=(\S+)", (ROOT / "environment.yml").read_text())
+    conda = re.findall(r"- (?:python-)?([\w-]+?)(?:-base)?==?(\S+)", (ROOT / "environment.yml").read_text())
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert dict(conda) == pip
     assert {each.split(">=")[0] for each in project["dependencies"] + project["optional-dependencies"]["dev"]} == set(
