@@ -50,11 +50,11 @@ class Columns:
     def text(self, column: int) -> "pd.Series[str]":
         return pd.Series(list(map(sys.intern, self.cells(column))), dtype=str)
 
-    def numbers(self, column: int, name: str, whole: bool, gaps: bool = False) -> Array:
-        """A column's values. With `gaps`, an empty cell is NaN."""
+    def numbers(self, column: int, name: str, whole: bool, gaps: bool = False, small: bool = False) -> Array:
+        """A column's values. With `gaps`, an empty cell is NaN. `small` ones are known to have no thousands."""
         good: Callable[[str], object] = (lambda cell: not cell or is_number(cell)) if gaps else is_number
         self.refuse(column, name, (not good(cell) for cell in self.cells(column)), "is not a number")
-        for mark in (mark for mark in ".," if any(mark in block for block in self._blocks[column])):
+        for mark in (mark for mark in ".," if not small and any(mark in block for block in self._blocks[column])):
             self._check_mark(column, name, whole, mark)
         plain = (cell.replace(",", ".").replace("−", "-") or "nan" for cell in self.cells(column))
         values = np.fromiter(map(float, plain), float, len(self.lines))

@@ -125,7 +125,8 @@ def _values(cells: Columns, c: int, name: str, column: Column, strict: bool) -> 
             return cells.text(c) if column.kind == "text" else cells.own(c)
         if column.kind == "time":
             return cells.times(c, name)
-        values = cells.numbers(c, name, column.kind == "whole", gaps=not strict)
+        small = max(-column.low, column.high) < 1000
+        values = cells.numbers(c, name, column.kind == "whole", gaps=not strict, small=small)
         cells.refuse(c, name, values < column.low, f"is below {column.low:g}")
         cells.refuse(c, name, values > column.high, f"is above {column.high:g}")
         return values

@@ -160,8 +160,8 @@ def test_a_users_columns_are_kept(saved):
 
 def test_any_table_by_its_columns(saved):
     known = {"latitude_deg": Column(low=-90, high=90, aliases=("lat",))}
-    table = read_table(saved("Farms\nName;Lat\nBore 7;-25,5\n"), known, [["latitude_deg"]])
-    assert table.to_dict("list") == {"latitude_deg": [-25.5], "Name": ["Bore 7"]}
+    table = read_table(saved("Farms\nName;Lat\nBore 7;-25,125\n"), known, [["latitude_deg"]])
+    assert table.to_dict("list") == {"latitude_deg": [-25.125], "Name": ["Bore 7"]}
     with pytest.raises(ValueError, match="line 3: latitude_deg is '95', which is above 90"):
         read_table(saved("lat\n5\n95\n"), known, [["latitude_deg"]])
 
