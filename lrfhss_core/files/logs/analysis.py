@@ -1,0 +1,119 @@
+"""The load and the losses in a log, and its frames as traffic to replay."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from ..._support import checks
+from ..._support.randomness import Streams
+
+_SHIFTS, _THINNING = 88, 89  # the purposes of the random streams
+_SAME_CHANNEL_HZ = 20_000  # half the width of the narrowest operating channel
+
+
+def summarize_log(log: pd.DataFrame, *, by_device: bool = False) -> pd.DataFrame:
+    """Give the load that a log shows, and the frames that its devices' counters show to be missing.
+
+    Parameters
+    ----------
+    log
+        A table from `read_log`, or some of its rows.
+    by_device
+        Whether to give a row for each device, and not one row for all.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `frames` counts the rows of the log, and `load` is the mean number of those frames on air at once. `loss` is
+        `lost / (lost + received)`, where `received` counts the values of the counter that were heard on any
+        modulation. `loss_low` and `loss_high` are its 95% Clopper-Pearson interval, which takes losses to be
+        independent. docs/files.md defines the other columns.
+    """
+    from scipy.special import betaincinv  # not at the top: it would slow the import of the package
+
+    duration_s = _duration_s(log)
+    counted = log.device.notna() & log.counter.notna()
+    resets = log.session.where(counted).groupby(log.device).diff().fillna(0)
+    parts = log.assign(frames=1, repeats=log["repeat"], resets=resets.astype(int))
+    parts["received"] = (counted & ~log["repeat"]) + log.other_uplinks
+    parts = parts[["frames", "airtime_s", "repeats", "resets", "other_uplinks", "received", "lost"]]
+    devices = parts.groupby(log.device, dropna=False).sum()
+    if shared := devices.index[(devices.resets > 2) & (devices.resets > devices.frames / 5)].tolist():
+        checks.warn(f"the counter of {shared[:5]} falls often. If devices share an address, their losses are wrong")
+    if checks.flag("by_device", by_device):
+        table = devices.reset_index()
+    else:
+        table = pd.DataFrame([{"devices": log.device.nunique(), "duration_s": duration_s} | _totals(parts)])
+    table.insert(table.columns.tolist().index("frames") + 1, "frames_per_s", table.frames / duration_s)
+    table = table.assign(airtime_s=table.airtime_s / duration_s).rename(columns={"airtime_s": "load"})
+    lost, received = table.lost, table.received.where(table.received > 0)
+    low = betaincinv(lost, received + 1, 0.025).mask(lost == 0, 0 * received)
+    return table.assign(loss=lost / (lost + received), loss_low=low, loss_high=betaincinv(lost + 1, received, 0.975))
+
+
+def traffic_from_log(
+    log: pd.DataFrame, factor: float = 1, *, shift_s: float | None = None, seed: int = 0
+) -> pd.DataFrame:
+    """Turn a log into traffic for `simulate(..., traffic=..., own_rates=True)`, at a multiple of its load.
+
+    The log's own frames keep their times. More load comes from copies of its devices. Each copy sends the frames of
+    its original later by a random time, and what passes the end of the log starts again at its beginning.
+
+    Parameters
+    ----------
+    log
+        A table from `read_log`, or some of its rows.
+    factor
+        How many devices stand for each device of the log. With 2.5, each has one copy, and a second with chance 0.5.
+    shift_s
+        The longest shift of a copy. The default is the log's duration, which evens out its busy hours. A shift that
+        is short beside them, but not shorter than the time between a device's frames, keeps them.
+    seed
+        The seed of the shifts.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One frame a row, in order of `start_s`, with `payload_bytes`, `data_rate`, a number for each `device`, its
+        name in the log as `log_device`, and its `copy`, which is 0 for the original. If the log has them for every
+        frame, `ocw` numbers the frequencies from the lowest, and `power_db` is the received power.
+    """
+    duration_s, factor = _duration_s(log), checks.number("factor", factor, 0, 1e6)
+    if factor > 1 and math.isnan(duration_s):
+        raise ValueError("a log needs frames at two times or more to have a load that can be multiplied")
+    shift_s = duration_s if shift_s is None else checks.number("shift_s", shift_s, 1, 1e12)
+    copies = math.ceil(factor)
+    checks.fits_in_memory("this traffic", 250 * copies * len(log), "lower the factor, or take a part of the log")
+    starts = (log.time_s - log.airtime_s).to_numpy()
+    frames = pd.DataFrame({"start_s": starts - starts.min(initial=math.inf)})
+    frames["payload_bytes"] = log.payload_bytes.to_numpy()
+    frames["data_rate"] = log.data_rate.map({rate: rate.name for rate in set(log.data_rate)}).to_numpy()
+    if log.frequency_hz.notna().all():
+        frequencies, which = np.unique(log.frequency_hz, return_inverse=True)
+        frames["ocw"] = np.cumsum(np.diff(frequencies, prepend=frequencies[:1]) > _SAME_CHANNEL_HZ)[which]
+    if log.rssi_dbm.notna().all():
+        frames["power_db"] = log.rssi_dbm.to_numpy()
+    senders, names = pd.factorize(log.device)
+    senders[senders < 0] = len(names) + np.arange((senders < 0).sum())  # a frame of no known device stands alone
+    count = int(senders.max(initial=-1)) + 1
+
+    copy, row = np.divmod(np.arange(copies * len(log)), max(1, len(log)))
+    device, streams = copy * count + senders[row], Streams(seed)
+    shifts = shift_s * streams.uniform(copies * count, (0, 0, _SHIFTS))[device]
+    kept = copy + streams.uniform(copies * count, (0, 0, _THINNING))[device] < factor
+    traffic = frames.iloc[row].assign(device=device, log_device=log.device.to_numpy()[row], copy=copy)
+    traffic["start_s"] = np.where(copy > 0, (traffic.start_s + shifts) % duration_s, traffic.start_s)
+    return traffic[kept].sort_values("start_s", kind="stable", ignore_index=True)
+
+
+def _totals(parts: pd.DataFrame) -> dict[str, float]:
+    return {name: parts[name].sum() for name in parts.columns}
+
+
+def _duration_s(log: pd.DataFrame) -> float:
+    """The time from the first frame to the last and one mean gap more, since n frames have only n - 1 between them."""
+    if lacking := {"time_s", "airtime_s", "device", "lost"} - set(checks.instance("log", log, pd.DataFrame).columns):
+        raise ValueError(f"log must be a table from read_log, and this one lacks {sorted(lacking)}")
+    span = float(log.time_s.max() - log.time_s.min())
+    return span * len(log) / (len(log) - 1) if span > 0 else math.nan
