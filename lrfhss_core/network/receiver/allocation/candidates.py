@@ -1,0 +1,94 @@
+"""The candidates of one window, told apart: those that a header explains, real frames without one, and ghosts.
+
+Only the simulator can tell the last two apart. The pool takes them in one order and shows them alike.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._support.checks import Array
+from ...settings.records import COUNT, ERASE_FRAGMENTS, FRAME, PACKET, Network, Rules
+from ..frame_engine import hear
+from .asks import GHOST, asks_of
+from .search import Pattern, count_by_start, pattern_of
+
+
+class Target(NamedTuple):
+    """What one search looks for. Classes whose frames look the same share it."""
+
+    label: int  # the first of those classes, which the ghosts are counted for
+    pattern: Pattern
+    own: Array  # by class: whether it is one of those
+    explains: Array  # by class: whether its frames begin with a whole frame of this pattern
+    ghost: Array  # the ask of a ghost
+
+
+def targets_of(net: Network, rules: Rules) -> list[Target]:
+    patterns = [pattern_of(net, label) for label in range(len(net.classes))]
+    targets: list[Target] = []
+    for label, pattern in enumerate(patterns):
+        # A frame that is sent without headers has none to lose.
+        if net.classes["headers"][label] and not any(target.own[label] for target in targets):
+            explains = np.array([_begins_with(other, pattern) for other in patterns])
+            own = explains & (net.classes["ticks"] == pattern.edges[-1])
+            targets.append(Target(label, pattern, own, explains, _ghost(net, rules, label)))
+    return targets
+
+
+def _begins_with(frame: Pattern, part: Pattern) -> bool:
+    hops = part.obws.shape[1]
+    return bool(
+        frame.offsets == part.offsets
+        and np.array_equal(frame.obws[:, :hops], part.obws)
+        and np.array_equal(frame.edges[:hops], part.edges[:hops])
+        and frame.edges[hops] >= part.edges[hops]
+    )
+
+
+def _ghost(net: Network, rules: Rules, label: int) -> Array:
+    """A ghost is served like a frame whose hops are all hit, which is what happens to one of two twins."""
+    twins = np.zeros(2, FRAME)
+    twins["device_class"] = label
+    decoder = COUNT if rules.decoder == COUNT else ERASE_FRAGMENTS
+    deaf = rules._replace(tolerance=0, max_interference_ratio=0.0, decoder=decoder)
+    ((_, heard),) = hear(net, {0: deaf}, lambda: iter([twins]))
+    return asks_of(net, deaf, heard, GHOST, recover=True)[0][:1]
+
+
+def candidate_asks(
+    target: Target, found: Array, starts: Array, lanes: Array, asks: Array, first_time: int
+) -> tuple[Array, Array]:
+    """The asks of the real candidates, and those of the ghosts, which are all that is left in `found` afterwards.
+
+    `starts`, `lanes` and `asks` are those of the frames that start in the window, whose `pool_time` is `first_time`.
+    """
+    explains = target.explains[asks["device_class"]] & ~asks["from_memory"]
+    _strike(found, starts[explains], lanes[explains])
+    real = np.flatnonzero(target.own[asks["device_class"]] & asks["from_memory"])
+    real = real[found[starts[real] >> 6, lanes[real]] & _bits(starts[real]) != 0]
+    # Frames that make the same candidate ask once, and the demodulator gets whichever can be decoded.
+    real = real[np.argsort(asks["outcome"][real] != PACKET, kind="stable")]
+    places = ((starts[real] >> 6) * found.shape[1] + lanes[real]) * 64 + (starts[real] & 63)
+    real = real[np.unique(places, return_index=True)[1]]
+    starts, lanes = starts[real], lanes[real]
+    _strike(found, starts, lanes)
+
+    # Number the ghosts in the order of the queue, and cut them into stretches at each tick and each real candidate.
+    ahead, totals = np.zeros(len(real), np.int64), np.zeros(64 * len(found), np.int64)
+    count_by_start(found, starts >> 6, lanes, starts & 63, ahead, totals)
+    passed = np.concatenate([[0], totals.cumsum()])
+    cuts = np.union1d(passed, passed[starts] + ahead)
+    frames, ghosts = asks.take(real), target.ghost.repeat(len(cuts) - 1)
+    frames["rank"] = (target.label << 48) + 2 * (passed[starts] + ahead)
+    ghosts["rank"], ghosts["copies"] = (target.label << 48) + 2 * cuts[:-1] + 1, np.diff(cuts)
+    ghosts["time"] += first_time + np.searchsorted(passed, cuts[:-1], "right") - 1
+    return frames, ghosts
+
+
+def _bits(starts: Array) -> Array:
+    return np.uint64(1) << (starts & 63).astype(np.uint64)
+
+
+def _strike(found: Array, starts: Array, lanes: Array) -> None:
+    np.bitwise_and.at(found, (starts >> 6, lanes), ~_bits(starts))

@@ -1,0 +1,45 @@
+"""What a policy is shown, and the built-in policy."""
+
+import math
+from typing import Any
+
+from ...._support.checks import Array
+from ...._support.compiling import inline, record
+
+# All that a policy knows of a frame. docs/receivers.md describes the fields.
+SEEN = record(
+    device_class="i4", age="i4", headers_received="i4", headers_left="i4", clean_fragments="i4", lost_fragments="i4",
+    fragments="i4", need="i4", demodulators="i4", from_memory="?",
+)  # fmt: skip
+UNLIMITED = 2**31 - 1
+_HEADER_LENGTH = 114 / 50  # in fragments
+
+
+@inline
+def preempt(new: Any, held: Array) -> int:
+    """Take a free demodulator, or else that of the frame with the least promise, if the new frame has more."""
+    if len(held) < new.demodulators:
+        return len(held)
+    clean, lost = 1, 1
+    for i in range(len(held)):
+        clean += held[i].clean_fragments
+        lost += held[i].lost_fragments
+    survival = clean / (clean + lost)
+    place, least = -1, _promise(new, survival)
+    for i in range(len(held)):
+        promise = _promise(held[i], survival)
+        if promise < least:
+            place, least = i, promise
+    return place
+
+
+@inline
+def _promise(frame: Any, survival: float) -> float:
+    """The chance that a frame becomes a packet, per fragment of further work, if fragments survive at this rate."""
+    wanted = frame.need - frame.clean_fragments
+    left = frame.fragments - frame.clean_fragments - frame.lost_fragments
+    surplus = (left * survival - wanted + 0.5) / math.sqrt(left * survival * (1 - survival) + 1e-9)
+    chance = 1.0 if wanted <= 0 else 1 / (1 + math.exp(-1.7 * surplus))
+    if frame.headers_received == 0 and not frame.from_memory:
+        chance *= 1 - (1 - survival**1.7) ** frame.headers_left
+    return chance / (max(min(wanted / survival, left), 0.1) + frame.headers_left * _HEADER_LENGTH)
