@@ -3,6 +3,7 @@
 from .channel.satellite import Satellite
 from .files.families import read_family, write_family
 from .files.traffic import read_traffic
+from .network.find_frames import find_frames
 from .network.hop_table import hop_table
 from .network.messages import device_table, fairness, message_table
 from .network.settings.arrivals import AlarmStorm, Bursts, Periodic, Poisson
@@ -54,6 +55,7 @@ __all__ = [
     "encode",
     "fairness",
     "fewest_demodulators",
+    "find_frames",
     "hamming_correlation",
     "hop_plan",
     "hop_table",

@@ -9,6 +9,7 @@ import numpy as np
 from .._support.checks import Array
 from .._support.compiling import kernel
 from .receiver.engine import Received, Traffic, receive
+from .settings.allocation import RECOVERY_TALLIES
 from .settings.gateway import Gateway
 from .settings.plan import Plan, network_of, rules_of
 from .settings.records import OUTCOMES, PACKET
@@ -16,37 +17,44 @@ from .traffic.devices import DeviceTraffic, draw_devices
 from .traffic.draw import draw, in_blocks
 
 _BY_MESSAGE = ("messages", "delivered", "waiting")
-TALLIES = (*OUTCOMES, *_BY_MESSAGE)  # what is counted
+TALLIES = (*OUTCOMES, *_BY_MESSAGE, *RECOVERY_TALLIES)  # what is counted
 _MESSAGES, _DELIVERED, _WAITING = map(TALLIES.index, _BY_MESSAGE)
 
 
 def optional_tallies(plan: Plan, gateway: Gateway) -> list[str]:
     """The tallies that a table shows only where a setting brings them about."""
-    return [*_BY_MESSAGE] * plan.has_devices
+    by_gateway = ["preempted"] * (gateway.policy is not None) + [*RECOVERY_TALLIES] * gateway.recover
+    return [*_BY_MESSAGE] * plan.has_devices + by_gateway
 
 
 def count_runs(plan: Plan, gateways: Sequence[Gateway], runs: range, seed: int, report: Callable[[int], None]) -> Array:
     """The counts by gateway, run, class and tally. `report` is told how many more frames a gateway has received."""
-    net, rules = network_of(plan), [rules_of(gateway, plan) for gateway in gateways]
+    net = network_of(plan)
     counts = np.zeros((len(gateways), len(runs), len(plan.classes), len(TALLIES)), np.int64)
 
-    def tallied(traffic: Traffic, first_run: int) -> Received:
+    def tallied(traffic: Traffic, some: range) -> Received:
+        rules = [rules_of(gateway, plan, seed=seed, runs=some) for gateway in gateways]
+        their_counts = counts[:, some.start - runs.start : some.stop - runs.start]
+
         def watched() -> Iterator[Array]:
             for block in traffic():
                 report(0)
                 yield block
 
         for index, frames, receptions in receive(net, rules, watched, outcomes_only=True):
-            _tally(frames, receptions, counts[index, first_run:])
+            _tally(frames, receptions, their_counts[index])
             report(len(frames))
             yield index, frames, receptions
+        for index, its in enumerate(rules):
+            for name, counted in its.allocation.tallies.items() if its.allocation else ():
+                their_counts[index, ..., TALLIES.index(name)] = counted
 
     if plan.has_devices:
         for place, run in enumerate(runs):
             drawn = draw_devices(plan, net, seed, run)
-            _tally_messages(drawn, tallied(partial(in_blocks, drawn.frames), place), counts[:, place])
+            _tally_messages(drawn, tallied(partial(in_blocks, drawn.frames), range(run, run + 1)), counts[:, place])
     else:
-        deque(tallied(partial(draw, plan, net, seed, runs), 0), maxlen=0)
+        deque(tallied(partial(draw, plan, net, seed, runs), runs), maxlen=0)
         # Each frame is a message of its own, for a table that also has rows with devices.
         counts[..., _MESSAGES], counts[..., _DELIVERED] = counts[..., : len(OUTCOMES)].sum(-1), counts[..., PACKET]
     return counts

@@ -10,7 +10,7 @@ from .._support.checks import Array
 from .receiver.engine import receive, working_bytes
 from .settings.gateway import Gateway
 from .settings.plan import Plan, network_of, plan_of, rules_of
-from .settings.records import NO_FRAMES, OUTCOMES, RECEPTION, Network, Rules
+from .settings.records import NO_FRAMES, OUTCOMES, PACKET, PREEMPTED, RECEPTION, Network, Rules
 from .settings.scenario import Mix, Scenario
 from .traffic.devices import draw_devices
 from .traffic.draw import draw, in_blocks
@@ -78,7 +78,7 @@ def simulate(
 
 def drawn_run(plan: Plan, gateway: Gateway, seed: int, run: int) -> tuple[pd.DataFrame, Array | None]:
     """The table of a random run, and its messages if its frames belong to devices."""
-    net, rules = network_of(plan), rules_of(gateway, plan)
+    net, rules = network_of(plan), rules_of(gateway, plan, seed=seed, runs=range(run, run + 1))
     check_memory(net, rules, plan.frames, plan.clock.starts, rows_each=1)
     if not plan.has_devices:
         return _table(plan, net, rules, np.concatenate([NO_FRAMES, *draw(plan, net, seed, range(run, run + 1))])), None
@@ -90,7 +90,7 @@ def drawn_run(plan: Plan, gateway: Gateway, seed: int, run: int) -> tuple[pd.Dat
 
 def _replayed_run(plan: Plan, traffic: pd.DataFrame, gateway: Gateway, seed: int, run: int) -> pd.DataFrame:
     own_powers = "power_db" in traffic
-    net, rules = network_of(plan), rules_of(gateway, plan, own_powers=own_powers)
+    net, rules = network_of(plan), rules_of(gateway, plan, own_powers=own_powers, seed=seed, runs=range(run, run + 1))
     frames = replay(plan, net, traffic, seed, run)
     check_memory(net, rules, len(frames), frames["start"].max(initial=1), rows_each=1)
     return _table(plan, net, rules, frames, own_powers)
@@ -104,6 +104,12 @@ def _table(plan: Plan, net: Network, rules: Rules, frames: Array, own_powers: bo
 
     labels, held = frames["device_class"], receptions["held"]
     acquired = frames["start"] + rules.on_header * net.edges[labels, net.classes["headers"][labels]]
+    recovery, (policy, search, _) = {}, rules.allocation or (None, None, None)
+    if search:  # a frame without a header asks after its end
+        from_memory = (receptions["headers_received"] == 0) & (net.classes["headers"][labels] > 0)
+        acquired = np.where(from_memory, frames["start"] + net.classes["ticks"][labels], acquired)
+        recovery = {"recovered": from_memory & (receptions["outcome"] == PACKET)}
+    outcomes = OUTCOMES[:PREEMPTED] if policy is None else OUTCOMES
     signal = ["elevation_deg", "power_db", "doppler_hz"] if plan.satellite else ["power_db"] * own_powers
     columns = {
         **{name: frames[name].astype(np.int64) for name in ("start", "ocw", "sequence", "grid")},
@@ -113,7 +119,8 @@ def _table(plan: Plan, net: Network, rules: Rules, frames: Array, own_powers: bo
         **{name: receptions[name].astype(np.int64) for name in ("headers_received", "clean_fragments")},
         "acquired": pd.arrays.IntegerArray(acquired, held == 0),
         "released": pd.arrays.IntegerArray(acquired + held, held == 0),
-        "outcome": pd.Categorical.from_codes(receptions["outcome"], pd.Index(OUTCOMES)),
+        "outcome": pd.Categorical.from_codes(receptions["outcome"], pd.Index(outcomes)),
+        **recovery,
     }
     return pd.DataFrame(columns)
 

@@ -12,16 +12,16 @@ from .rules import enough_fragments
 
 @kernel
 def count_headers(net: Network, frames: Array, lost: Array, hits: Array, tolerance: int, received: Array) -> None:
-    """Count each frame's headers with at most `tolerance` ticks hit."""
+    """Set a bit for each of a frame's headers with at most `tolerance` ticks hit."""
     for i in range(len(frames)):
         headers = net.classes[frames[i].device_class].headers
         if tolerance == 0:
-            received[i] = count_ones(~lost[i] & low_bits(headers))
+            received[i] = ~lost[i] & low_bits(headers)
             continue
         phase, edges = frames[i].start & 63, net.edges[frames[i].device_class]
         received[i] = 0
         for k in range(headers):
-            received[i] += count_hits(hits[i], phase + edges[k], phase + edges[k + 1]) <= tolerance
+            received[i] |= int(count_hits(hits[i], phase + edges[k], phase + edges[k + 1]) <= tolerance) << k
 
 
 @kernel

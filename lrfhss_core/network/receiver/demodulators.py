@@ -40,6 +40,6 @@ def serve(net: Network, rules: Rules, pool: Pool, heard: Heard, receptions: Arra
                 outcome, held = DISCARDED, 0
             busy += held > 0
             pool.releases[unsigned(now + held & ring)] += held > 0
-        reception.held, reception.outcome, reception.headers_received = held, outcome, heard.headers[i]
+        reception.held, reception.outcome, reception.headers_received = held, outcome, count_ones(heard.headers[i])
         reception.clean_fragments = kind.fragments - count_ones(heard.lost[i] >> kind.headers)
     pool.state[0], pool.state[1] = now, busy

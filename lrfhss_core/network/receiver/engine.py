@@ -7,6 +7,7 @@ from ..._support.checks import Array
 from ..settings.records import FRAME, Network, Rules
 from ..traffic.draw import BLOCK_FRAMES
 from . import frame_engine, tick_engine
+from .allocation import policy_engine
 
 Traffic = Callable[[], Iterator[Array]]  # each call gives the same blocks of frames, in order of start
 Received = Iterator[tuple[int, Array, Array]]  # a gateway's number, a block of frames, and their receptions
@@ -24,6 +25,8 @@ class Engine(Protocol):
 
 def engine_for(net: Network, rules: Rules) -> Engine:
     """The frame engine, unless a frame's fate can turn on one that starts later, other than by being hit."""
+    if rules.allocation:
+        return policy_engine
     asks_out_of_order = rules.on_header and len(set(net.classes["headers"])) > 1
     return tick_engine if rules.sic_window >= 0 or asks_out_of_order else frame_engine
 

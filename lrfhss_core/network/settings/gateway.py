@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ..._support import checks
+from .allocation import Policy, check_allocation
 
 RULES = ("causal", "published")
 DECODERS = ("count", "erase_fragments", "erase_bits")
@@ -24,6 +25,10 @@ class Gateway:
     - `allocate`: at a frame's "start", or once a detector of its own has received a "header".
     - `sic_window`: cancel packets, and judge again the hops of the last so many frame durations.
     - `capture_db`: a hop survives where it is this much stronger than the sum of the others.
+    - `policy`: who gets a demodulator: "preempt", or a function `policy(new, held)`; see docs/receivers.md.
+    - `recover`: with `allocate="header"`, search the busy OBWs for frames that lost all their headers.
+    - `missing_hops`: how many hops of a frame that search may fail to see.
+    - `miss_rate`, `false_alarm_rate`: the chance that it sees a busy OBW as idle for 17 ms, and an idle one as busy.
 
     >>> Gateway(demodulators=100, early_decode=True).early_drop
     False
@@ -39,6 +44,11 @@ class Gateway:
     allocate: str = "start"
     sic_window: float | None = None
     capture_db: float | None = None
+    policy: Policy | str | None = None
+    recover: bool = False
+    missing_hops: int = 0
+    miss_rate: float = 0.0
+    false_alarm_rate: float = 0.0
 
     def __post_init__(self) -> None:
         limit, window, margin = self.demodulators, self.sic_window, self.capture_db
@@ -56,7 +66,8 @@ class Gateway:
             sic_window=None if window is None else checks.number("sic_window", window, 0, math.inf),
             capture_db=None if margin is None else checks.number("capture_db", margin, 0, 100),
         )
-        for option in ("decoder", "allocate", "sic_window"):
+        check_allocation(self)
+        for option in ("decoder", "allocate", "sic_window", "policy"):
             if self.rules == "published" and getattr(self, option) != getattr(Gateway, option):
                 raise ValueError(
                     f"rules='published' describes the paper's gateway only, and does not go with "

@@ -10,6 +10,7 @@ from ..._support import checks
 from ...channel.satellite import Orbit, Satellite, orbit_of, turns
 from ...radio.coding import output_places
 from ...radio.rates import OBW_HZ, Band
+from .allocation import allocation_of
 from .clocks import Airtime, Slots
 from .gateway import DECODERS, Gateway
 from .records import CLASS, Network, Rules
@@ -43,6 +44,11 @@ class Plan:
     def has_devices(self) -> bool:
         """Whether frames belong to devices and messages. If those of one class do, all do."""
         return any(has_devices(part.settings) for part in self.classes)
+
+    @property
+    def run_spacing(self) -> int:
+        """The ticks from the start of one run to that of the next, when runs are laid end to end."""
+        return self.clock.starts + self.longest_frame
 
     def with_classes(self, scenarios: list[Scenario]) -> "Plan":
         """The plan with other settings for each of its classes."""
@@ -96,7 +102,7 @@ def network_of(plan: Plan) -> Network:
     )
 
 
-def rules_of(gateway: Gateway, plan: Plan, *, own_powers: bool = False) -> Rules:
+def rules_of(gateway: Gateway, plan: Plan, *, own_powers: bool = False, seed: int = 0, runs: range = range(1)) -> Rules:
     """A gateway's rules on the plan's clock, if the two go together."""
     checks.instance("gateway", gateway, Gateway)
     if gateway.decoder == "erase_bits" and not isinstance(plan.clock, Airtime):
@@ -117,4 +123,5 @@ def rules_of(gateway: Gateway, plan: Plan, *, own_powers: bool = False) -> Rules
         on_header=gateway.allocate == "header",
         sic_window=-1.0 if gateway.sic_window is None else gateway.sic_window,
         max_interference_ratio=0.0 if gateway.capture_db is None else _TIE / 10 ** (gateway.capture_db / 10),
+        allocation=allocation_of(gateway, plan, seed, runs),
     )

@@ -7,9 +7,10 @@ import numpy as np
 from ..._support.checks import Array
 from ..._support.compiling import record
 from ...channel.satellite import Orbit
+from .allocation import Allocation
 
-OUTCOMES = ("packet", "headerless", "collided", "header_dropped", "discarded")
-PACKET, HEADERLESS, COLLIDED, HEADER_DROPPED, DISCARDED = range(len(OUTCOMES))
+OUTCOMES = ("packet", "headerless", "collided", "header_dropped", "discarded", "preempted")
+PACKET, HEADERLESS, COLLIDED, HEADER_DROPPED, DISCARDED, PREEMPTED = range(len(OUTCOMES))
 COUNT, ERASE_FRAGMENTS, ERASE_BITS = range(3)
 MOST_HOPS = 64  # one bit of a word each; the radio's longest frame has 41
 
@@ -53,7 +54,7 @@ class Heard(NamedTuple):
 
     frames: Array
     lost: Array  # by frame: a bit for each hop that is hit
-    headers: Array  # by frame: how many were received
+    headers: Array  # by frame: a bit for each one that is received
     verdicts: Array
 
 
@@ -70,3 +71,4 @@ class Rules(NamedTuple):
     on_header: bool  # whether a frame asks for a demodulator only after its headers
     sic_window: float  # negative if nothing is cancelled
     max_interference_ratio: float  # the largest ratio of interference to signal that a hop survives; 0 without capture
+    allocation: Allocation | None = None  # a policy or recovery. Its engine takes it out before any kernel sees it

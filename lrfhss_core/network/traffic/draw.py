@@ -38,7 +38,7 @@ def draw(plan: Plan, net: Network, seed: int, runs: range) -> Iterator[Array]:
     Runs are laid end to end with silence between them, so that many small ones cost no more than one large one.
     A frame's `run` counts from the first of `runs`.
     """
-    streams, spacing = Streams(seed), plan.clock.starts + net.longest_frame
+    streams, spacing = Streams(seed), plan.run_spacing
     for periods in _gathered(_periods(plan, streams, runs)):
         frames, done = np.zeros(sum(sum(period.counts) for period in periods), FRAME), 0
         for period in periods:
