@@ -1,24 +1,38 @@
 """The radio's channel coding: whitening, CRCs, convolutional codes, puncturing and interleaving."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
 from .._support.checks import Array
-from .frame import CODED_BITS, TAIL_BITS, Layout
+from .frame import CODED_BITS, CRC_BITS, TAIL_BITS, Layout
 
 PAYLOAD_GENERATORS = (0o133, 0o171, 0o165)
 HEADER_GENERATORS = (0o27, 0o31)
+PAYLOAD_CRC = (0x755B, CRC_BITS)  # the polynomial and its width
+HEADER_CRC = (0x2F, 8)
 _PUNCTURING = {"1/3": "1", "1/2": "110", "2/3": "110010", "5/6": "110010100010100"}
 
 
 def whiten(payload: bytes) -> bytes:
-    whitened, register = bytearray(), 0xFF
-    for byte in payload:
-        whitened.append((byte ^ register) >> 4 | (byte ^ register) << 4 & 0xFF)
+    return bytes(_swap_nibbles(byte ^ mask) for byte, mask in zip(payload, _whitening(), strict=False))
+
+
+def unwhiten(whitened: bytes) -> bytes:
+    return bytes(_swap_nibbles(byte) ^ mask for byte, mask in zip(whitened, _whitening(), strict=False))
+
+
+def _whitening() -> Iterator[int]:
+    register = 0xFF
+    while True:
+        yield register
         register = register << 1 & 0xFF | (register & 0b10111000).bit_count() & 1
-    return bytes(whitened)
+
+
+def _swap_nibbles(byte: int) -> int:
+    return byte >> 4 | byte << 4 & 0xFF
 
 
 def to_bits(value: int, width: int) -> list[int]:
@@ -40,6 +54,7 @@ def convolve(bits: list[int], generators: tuple[int, ...], before: list[int]) ->
     return np.column_stack([np.convolve(before + bits, tap, "valid") % 2 for tap in taps]).ravel()
 
 
+@lru_cache(maxsize=64)
 def interleaving(count: int) -> Array:
     """For each bit sent, its place before interleaving."""
     side = math.isqrt(count - 1) + 1
@@ -47,6 +62,7 @@ def interleaving(count: int) -> Array:
     return np.concatenate([np.arange(s, count, 2 * side) for s in columns])
 
 
+@lru_cache(maxsize=64)
 def sent_outputs(layout: Layout) -> Array:
     """For each coded bit of the payload, in the order sent, its place in the encoder's output."""
     pattern = [int(keep) for keep in _PUNCTURING[layout.rate.coding_rate]]

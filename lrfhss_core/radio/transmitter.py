@@ -8,94 +8,129 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._support import checks
-from .coding import (
-    HEADER_GENERATORS,
-    PAYLOAD_GENERATORS,
-    convolve,
-    interleaving,
-    output_places,
-    sent_outputs,
-    to_bits,
-    whiten,
-    with_crc,
-)
+from .._support.checks import Array
+from .coding import PAYLOAD_CRC, PAYLOAD_GENERATORS, convolve, output_places, sent_outputs, to_bits, whiten, with_crc
 from .driver import driver_case, driver_sequence
 from .erasures import solvable
-from .frame import BIT_S, CODED_BITS, CRC_BITS, GUARD_BITS, TAIL_BITS, Layout, lay_out
-from .rates import CODING_RATES, OBW_HZ, OCW_SIZES, DataRate
+from .frame import BIT_S, CODED_BITS, GUARD_BITS, TAIL_BITS, Layout, lay_out
+from .header import MOST_HEADERS, Header, header_bits
+from .rates import OBW_HZ, Band, DataRate
 
 SYNC_WORD = 0x2C0F7995
-_GUARD = [0] * GUARD_BITS
 
 
 def time_on_air(payload_bytes: int, data_rate: DataRate | str) -> float:
-    """The length of a frame in seconds. `payload_bytes` is the PHY payload: LoRaWAN's 13 bytes are part of it.
+    """The length of a frame.
 
+    Parameters
+    ----------
+    payload_bytes
+        The size of the PHY payload. LoRaWAN's 13 bytes are part of it.
+    data_rate
+        A `DataRate`, or a name such as "DR8".
+
+    Returns
+    -------
+    float
+        The time in seconds from the frame's first bit to its last.
+
+    Examples
+    --------
     >>> round(time_on_air(10, "DR8"), 6)
     1.355776
     """
-    return sum(_sendable(payload_bytes, data_rate).hop_bits) * BIT_S
+    return sum(sendable(payload_bytes, data_rate).hop_bits) * BIT_S
 
 
 def hop_plan(
     payload_bytes: int, data_rate: DataRate | str, sequence_id: int, *, device_offset: int = 0
 ) -> pd.DataFrame:
-    """The hops of a frame with this PHY payload. `offset_hz` is positive above the OCW's centre frequency.
+    """The times and frequencies at which Semtech's driver sends the hops of a frame.
 
-    `device_offset` picks the grid, from `-grids / 2` to `grids / 2 - 1`.
+    Parameters
+    ----------
+    payload_bytes
+        The size of the PHY payload.
+    data_rate
+        A `DataRate`, or a name such as "DR8".
+    sequence_id
+        The number of the driver's hopping sequence.
+    device_offset
+        Picks the grid, from `-grids / 2` to `grids / 2 - 1`.
 
+    Returns
+    -------
+    DataFrame
+        One row for each hop, with its `kind` ("header" or "fragment"), `bits`, `start_s`, `duration_s` and
+        `offset_hz`. The offset is positive above the OCW's centre frequency.
+
+    Examples
+    --------
     >>> hop_plan(1, "DR9", 317, device_offset=2)
            kind  bits   start_s  duration_s     offset_hz
     0    header   114  0.000000    0.233472  22705.078125
     1    header   114  0.233472    0.233472 -43945.312500
     2  fragment    47  0.466944    0.096256 -24414.062500
     """
-    layout = _sendable(payload_bytes, data_rate)
-    headers, grids, size = layout.rate.headers, layout.rate.band.grids, layout.rate.band.grid_size
-    device_offset = checks.integer("device_offset", device_offset, -grids // 2, grids // 2 - 1)
+    layout = sendable(payload_bytes, data_rate)
     bits = np.array(layout.hop_bits)
-    skipped = 4 - headers
-    position = driver_sequence(sequence_id, grid_size=size, length=skipped + len(bits))[skipped:]
-    signed = np.where(position < size // 2, position, position - size)
-    below_centre = signed * grids + device_offset + (1 + size % 2) * grids / 2
-    below_centre[headers % 2 : headers : 2] -= 0.5
     return pd.DataFrame(
         {
-            "kind": ["header"] * headers + ["fragment"] * layout.fragments,
+            "kind": ["header"] * layout.rate.headers + ["fragment"] * layout.fragments,
             "bits": bits,
             "start_s": (bits.cumsum() - bits) * BIT_S,
             "duration_s": bits * BIT_S,
-            "offset_hz": 0 - below_centre * OBW_HZ,
+            "offset_hz": sent_offsets(layout, sequence_id, device_offset) * OBW_HZ,
         }
     )
 
 
 def encode(payload: bytes, data_rate: DataRate | str, sequence_id: int, *, sync_word: int | bytes = SYNC_WORD) -> bytes:
-    """The frame that the radio sends for a PHY payload: headers, then fragments, padded to whole bytes.
+    """The frame that Semtech's driver hands to the radio.
 
+    Parameters
+    ----------
+    payload
+        The PHY payload.
+    data_rate
+        A `DataRate`, or a name such as "DR8".
+    sequence_id
+        The number of the driver's hopping sequence, which each header carries.
+    sync_word
+        The 32 bits in the middle of each header, as a number or as four bytes. The default is LoRaWAN's.
+
+    Returns
+    -------
+    bytes
+        The headers and then the fragments, most significant bit first, padded with zeros to whole bytes.
+
+    Examples
+    --------
     >>> encode(b"hi", "DR9", 0).hex()[:24]
     '38758d00c34b03de6547ac05'
     """
-    payload = bytes(checks.instance("payload", payload, bytes, bytearray, memoryview))
-    layout = _sendable(len(payload), data_rate)
-    ids = driver_case(layout.rate.band.grid_size).sequences
-    sequence_id = checks.integer("sequence_id", sequence_id, 0, ids - 1)
-    sync_word = as_sync_word(sync_word)
-    headers = (_header(layout, sequence_id, left, sync_word) for left in reversed(range(layout.rate.headers)))
-    frame = [bit for header in headers for bit in header]
-    inputs = with_crc(to_bits(int.from_bytes(whiten(payload)), 8 * len(payload)), 0x755B, CRC_BITS)
-    tail = [0] * TAIL_BITS
-    coded = convolve(inputs + tail, PAYLOAD_GENERATORS, before=tail)[sent_outputs(layout)].tolist()
-    for first in range(0, len(coded), CODED_BITS):
-        frame += _GUARD + coded[first : first + CODED_BITS]
-    return np.packbits(frame).tobytes()
+    return np.packbits(frame_bits(payload, data_rate, sequence_id, sync_word)).tobytes()
 
 
 def decodable(clean: ArrayLike, payload_bytes: int, data_rate: DataRate | str) -> bool:
     """Whether the bits received fix the whole payload and its CRC, all other bits being erased.
 
-    `clean` has one boolean for each fragment, or one for each coded bit in the order sent.
+    Parameters
+    ----------
+    clean
+        One boolean for each fragment, or one for each coded bit in the order sent.
+    payload_bytes
+        The size of the PHY payload.
+    data_rate
+        A `DataRate`, or a name such as "DR8".
 
+    Returns
+    -------
+    bool
+        Whether the equations that the clean bits give have full rank over GF(2).
+
+    Examples
+    --------
     >>> decodable([True] * 21 + [False] * 10, 121, "DR9"), decodable([True] * 25 + [False] * 6, 121, "DR9")
     (False, True)
     """
@@ -119,25 +154,45 @@ def as_sync_word(sync_word: int | bytes) -> int:
     return checks.integer("sync_word, unless it is four bytes,", sync_word, 0, 2**32 - 1)
 
 
-def _sendable(payload_bytes: int, data_rate: DataRate | str) -> Layout:
+def sendable(payload_bytes: int, data_rate: DataRate | str) -> Layout:
+    """The layout of a frame that a real radio can send, which needs a header."""
     layout = lay_out(payload_bytes, data_rate)
-    checks.integer("headers of a real frame", layout.rate.headers, 1, 4)
+    checks.integer("headers of a real frame", layout.rate.headers, 1, MOST_HEADERS)
     return layout
 
 
-def _header(layout: Layout, sequence_id: int, still_to_follow: int, sync_word: int) -> list[int]:
+def frame_bits(payload: bytes, data_rate: DataRate | str, sequence_id: int, sync_word: int | bytes) -> Array:
+    """The bits of a frame, in the order sent."""
+    payload = bytes(checks.instance("payload", payload, bytes, bytearray, memoryview))
+    layout = sendable(len(payload), data_rate)
+    rate, sync_word = layout.rate, as_sync_word(sync_word)
+    sequence_id = checks.integer("sequence_id", sequence_id, 0, driver_case(rate.band.grid_size).sequences - 1)
+    header = Header(len(payload), rate.coding_rate, rate.band.obws, rate.band.grids, sequence_id, left=0)
+    copies = [header_bits(header._replace(left=left), sync_word) for left in reversed(range(rate.headers))]
+    return np.concatenate([*copies, fragment_bits(payload, layout)])
+
+
+def fragment_bits(payload: bytes, layout: Layout) -> Array:
+    """The bits of all the fragments, each led by its guard bits."""
+    inputs = with_crc(to_bits(int.from_bytes(whiten(payload)), 8 * len(payload)), *PAYLOAD_CRC)
+    tail = [0] * TAIL_BITS
+    coded = convolve(inputs + tail, PAYLOAD_GENERATORS, before=tail)[sent_outputs(layout)]
+    return np.insert(coded, np.arange(0, len(coded), CODED_BITS).repeat(GUARD_BITS), 0)
+
+
+def hop_offsets(band: Band, sequence_id: int, count: int) -> Array:
+    """The OBWs above the centre frequency of the first hops of a frame with four headers, at device offset 0."""
+    size = band.grid_size
+    position = driver_sequence(sequence_id, grid_size=size, length=count)
+    signed = np.where(position < size // 2, position, position - size)
+    below_centre = signed * band.grids + (1 + size % 2) * band.grids / 2
+    below_centre[:MOST_HEADERS:2] -= 0.5
+    return 0 - below_centre
+
+
+def sent_offsets(layout: Layout, sequence_id: int, device_offset: int) -> Array:
+    """The OBWs above the centre frequency of each hop. With fewer headers, the radio skips the first hops."""
     band = layout.rate.band
-    fields = [
-        (layout.payload_bytes, 8),
-        (0, 3),  # GMSK
-        (CODING_RATES.index(layout.rate.coding_rate), 2),
-        (band.grids == 8, 1),
-        (1, 1),  # hopping is on
-        (OCW_SIZES.index(band.obws), 4),
-        (sequence_id, 9),
-        (still_to_follow, 2),
-        (0, 2),
-    ]
-    bits = with_crc([bit for value, width in fields for bit in to_bits(value, width)], 0x2F, 8)
-    coded = convolve(bits, HEADER_GENERATORS, before=bits[-4:])[interleaving(80)].tolist()  # tail-biting
-    return _GUARD + coded[:40] + to_bits(sync_word, 32) + coded[40:]
+    device_offset = checks.integer("device_offset", device_offset, -band.grids // 2, band.grids // 2 - 1)
+    offsets = hop_offsets(band, sequence_id, MOST_HEADERS + layout.fragments)
+    return offsets[MOST_HEADERS - layout.rate.headers :] - device_offset
