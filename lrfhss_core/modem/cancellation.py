@@ -1,0 +1,136 @@
+"""The last stage: a decoded frame is rebuilt and subtracted from the channels, which uncovers the frames below it.
+
+Each hop's complex gain is a cubic in time, fitted by weighted least squares. The higher terms are held back by a prior,
+so that they follow a real carrier's wobble where the hop is clear, and do not soak up other frames where it is not.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support.checks import Array
+from .._support.compiling import inline, kernel
+from .channels import PER_BIT, SPACING, centre, channel_of, compiled_response, power, turn
+from .frames import Frame
+from .gmsk import course_of, phase_at
+from .symbols import floor_at, read_symbols, weigh
+
+# A real radio sends plain carrier before its first bit, and retunes in the middle of each hop's first bit.
+_PREAMBLE_BITS, _OVERRUN_BITS, _LATE_BITS = 2.9, 0.4, 0.65
+_SPREADS = np.array([10.0, 0.15, 0.08, 0.03])  # of the gain's Legendre terms, as shares of the amplitude
+_TERMS = len(_SPREADS)
+
+
+class Replica(NamedTuple):
+    """What was subtracted, so that it can be put back and fitted afresh."""
+
+    hops: Array
+    course: Array
+    gains: Array
+    real_radio: bool
+
+
+def subtract(bank: Array, floors: Array, frame: Frame) -> Replica:
+    """Fit a decoded frame to the channels, and take it out of them."""
+    hops, signs = frame.hops[frame.first_hop :].copy(), frame.signs[frame.first_hop :]
+    sent = np.arange(signs.shape[1] - 1) < hops["bits"][:, None]
+    course, gains = course_of((signs[:, 1:] == signs[:, :-1])[sent]), np.zeros((len(hops), _TERMS), np.complex128)
+    replica = Replica(hops, course, gains, _fit(bank, floors, hops, course, frame.amplitude, gains) > 0)
+    _add(bank, *replica, -1.0)
+    return replica
+
+
+def restore(bank: Array, replica: Replica) -> None:
+    _add(bank, *replica, 1.0)
+
+
+@inline
+def _cycles(hop: Array, course: Array, origin: float, carrier: float, time: float) -> float:
+    """The phase of a hop, in a channel whose centre lies `carrier` below it."""
+    since = time - hop["start"] - hop["bits"] / 2
+    return phase_at(course, time - origin) + carrier * time + hop["drift"] * since * since / 2
+
+
+@inline
+def _legendre(hop: Array, time: float) -> tuple[float, float, float, float]:
+    x = 2 * (time - hop["start"]) / hop["bits"] - 1
+    return 1.0, x, 1.5 * x * x - 0.5, (2.5 * x * x - 1.5) * x
+
+
+@inline
+def _gain(gains: Array, hop: Array, time: float) -> complex:
+    terms = _legendre(hop, time)
+    return gains[0] + gains[1] * terms[1] + gains[2] * terms[2] + gains[3] * terms[3]
+
+
+@inline
+def _samples(bank: Array, start: float, end: float) -> range:
+    return range(max(0, math.ceil(start * PER_BIT)), min(bank.shape[1], math.ceil(end * PER_BIT)))
+
+
+@inline
+def _match(bank: Array, hop: Array, course: Array, origin: float, start: float, end: float) -> complex:
+    """The integral, over a span of time, of the channel times the conjugate of the hop."""
+    channel, total = channel_of(bank, hop["frequency"]), 0j
+    carrier = hop["frequency"] - centre(bank, channel)
+    for sample in _samples(bank, start, end):
+        total += bank[channel, sample] * turn(-_cycles(hop, course, origin, carrier, sample / PER_BIT))
+    return total / PER_BIT
+
+
+@kernel(allocates=True, fastmath=True)
+def _fit(bank: Array, floors: Array, hops: Array, course: Array, amplitude: float, gains: Array) -> float:
+    """Fill `gains`. Return the log-likelihood ratio that the hops begin and end as a real radio's do."""
+    origin, real_radio = hops[0]["start"], 0.0
+    normal, target = np.empty((_TERMS, _TERMS)), np.empty(_TERMS, np.complex128)
+    for row in range(len(hops)):
+        hop, gain = hops[row], gains[row]
+        start, end = hop["start"], hop["start"] + hop["bits"]
+        if not 0 <= channel_of(bank, hop["frequency"]) < len(bank):
+            continue
+        symbols = read_symbols(bank, start, hop["bits"], hop["frequency"], hop["drift"])
+        weights = weigh(symbols, amplitude, floor_at(bank, floors, hop["frequency"]))
+        normal[:], target[:] = 0, 0
+        for bit in range(1, hop["bits"]):
+            weight, terms = min(weights[bit], weights[bit + 1]), _legendre(hop, start + bit + 0.5)
+            seen = _match(bank, hop, course, origin, start + bit, start + bit + 1)
+            for i in range(_TERMS):
+                target[i] += weight * terms[i] * seen
+                for j in range(_TERMS):
+                    normal[i, j] += weight * terms[i] * terms[j]
+        for _ in range(12):  # Gauss-Seidel: the terms are nearly orthogonal
+            for i in range(_TERMS):
+                rest = target[i]
+                for j in range(_TERMS):
+                    rest -= normal[i, j] * gain[j] * (i != j)
+                gain[i] = rest / (normal[i, i] + 1 / (_SPREADS[i] * amplitude) ** 2)
+        if row:
+            head, at = _match(bank, hop, course, origin, start, start + _LATE_BITS), _gain(gain, hop, start)
+            real_radio -= weights[1] * (2 * (head * np.conj(at)).real - _LATE_BITS * power(at))
+        tail, at = _match(bank, hop, course, origin, end, end + _OVERRUN_BITS), _gain(gain, hop, end)
+        real_radio += weights[-1] * (2 * (tail * np.conj(at)).real - _OVERRUN_BITS * power(at))
+    return real_radio
+
+
+@kernel(fastmath=True)
+def _add(bank: Array, hops: Array, course: Array, gains: Array, real_radio: bool, sign: float) -> None:
+    """Add each hop to the two channels that hold it."""
+    for row in range(len(hops)):
+        hop = hops[row]
+        start, end, channel = hop["start"], hop["start"] + hop["bits"], channel_of(bank, hop["frequency"])
+        if not 0 <= channel < len(bank):
+            continue
+        if real_radio:
+            start, end = start + (_LATE_BITS if row else -_PREAMBLE_BITS), end + _OVERRUN_BITS * (row + 1 < len(hops))
+        carrier = hop["frequency"] - centre(bank, channel)
+        other = channel + (1 if carrier > 0 else -1)
+        share = compiled_response(SPACING - abs(carrier)) if 0 <= other < len(bank) else 0.0
+        for sample in _samples(bank, start - 0.5 / PER_BIT, end + 0.5 / PER_BIT):
+            time = sample / PER_BIT
+            inside = min(1.0, PER_BIT * min(time - start, end - time) + 0.5)
+            phase = turn(_cycles(hop, course, hops[0]["start"], carrier, time))
+            value = sign * inside * _gain(gains[row], hop, time) * phase
+            bank[channel, sample] += value
+            if share:  # the next channel lies half the sample rate away
+                bank[other, sample] += value * (-share if sample % 2 else share)

@@ -1,0 +1,126 @@
+"""The first stage: a recording is split once into narrow channels, which every later stage reads.
+
+    |<------------- 8 OBWs, at 8 samples a bit ------------->|
+           ____________________________________________
+     _____/      |<--- the channel's own 4 OBWs --->|  \\_____
+
+Neighbours overlap by half, so any hop lies whole in the flat part of one channel. From here on, time is counted in
+bits and frequency in OBWs, which are cycles a bit. No later stage depends on the recording's sample rate.
+"""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+from scipy import fft
+
+from .._support.checks import Array
+from .._support.compiling import inline, kernel
+from ..radio.rates import OBW_HZ
+
+PER_BIT = 8  # samples of a channel
+SPACING = 4  # OBWs from one channel to the next
+FLAT = 3  # OBWs on either side of a channel's centre
+WINDOW_BITS = 32  # over which the power of the noise is averaged
+_QUIET_SHARE, _QUIET_LEVEL = 0.1, 0.762  # a tenth of the windows of pure noise lie below this share of their mean
+_DYNAMIC_RANGE = 1e-9  # single precision holds no more
+
+
+class Channeliser:
+    """An overlap-save filter bank for one sample rate."""
+
+    def __init__(self, sample_rate_hz: float) -> None:
+        ratio = Fraction(sample_rate_hz / (PER_BIT * OBW_HZ)).limit_denominator(1024)
+        scale = 4 << max(0, math.ceil(math.log2(32 / ratio.denominator)))
+        # A block is 16 units long, and half a unit at either end is spoilt by the filter.
+        self._unit_in, self._unit_out = scale * ratio.numerator, scale * ratio.denominator
+        self.samples_per_bit = float(ratio * PER_BIT)
+        self.bit_s = self.samples_per_bit / sample_rate_hz  # off by some parts in a million at an awkward rate
+        side, size = round(ratio), 16 * self._unit_out
+        self.count = 2 * side + 1
+        bins = np.rint(fft.fftfreq(size) * size).astype(np.intp)
+        self._bins = (np.arange(-side, side + 1)[:, None] * (size // 2) + bins) % (16 * self._unit_in)
+        self._taper = np.array([response(PER_BIT * place / size) for place in bins], np.float32)
+
+    def split(self, read: Callable[[int, int], Array], first: int, last: int) -> Array:
+        """The channels, one a row and the lowest first, of the samples that `read` gives from `first` up to `last`."""
+        step_in, step_out = 15 * self._unit_in, 15 * self._unit_out
+        bank = np.empty((self.count, (last - first) * step_out // step_in), np.complex64)
+        for block, out in enumerate(range(0, bank.shape[1], step_out)):
+            start = first + block * step_in - self._unit_in // 2
+            samples = np.zeros(16 * self._unit_in, np.complex64)
+            low, high = max(start, first), min(start + len(samples), last)
+            samples[low - start : high - start] = read(low, high)
+            spectra = fft.fft(samples, norm="forward", overwrite_x=True).take(self._bins)
+            spectra *= self._taper
+            kept = bank[:, out : out + step_out]
+            kept[:] = fft.ifft(spectra, norm="forward", overwrite_x=True)[:, self._unit_out // 2 :][:, : kept.shape[1]]
+        return bank
+
+
+def noise_floors(bank: Array) -> Array:
+    """The noise in one OBW of each channel, judged by its quietest moments and by those of its neighbours."""
+    powers = np.zeros((len(bank), SPACING, bank.shape[1] // (PER_BIT * WINDOW_BITS)), np.float32)
+    _window_powers(bank, powers)
+    least = _DYNAMIC_RANGE * float(powers.max())
+    powers = powers[:, :, powers.max(axis=(0, 1)) >= least].reshape(len(bank), -1)  # a gap of zeros is not noise
+    rank = int(_QUIET_SHARE * powers.shape[1])
+    quiet = np.partition(powers, rank)[:, rank] / _QUIET_LEVEL
+    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(quiet, 2, "reflect"), 5)
+    return np.maximum(np.median(nearby, axis=1), least).astype(np.float64)
+
+
+def half_sine(frequency: float) -> Array:
+    """The taps of the filter that is matched to GMSK at this frequency: half a sine, two bits long."""
+    bits = np.arange(2 * PER_BIT) / PER_BIT
+    return (np.sin(np.pi * bits / 2) * np.exp(-2j * np.pi * frequency * bits) / PER_BIT).astype(np.complex64)
+
+
+def response(frequency: float) -> float:
+    """A channel's gain at this distance from its centre."""
+    return 0.5 + 0.5 * math.cos(math.pi * min(max(abs(frequency) - FLAT, 0.0), 1.0))
+
+
+compiled_response = inline(response)
+
+
+@inline
+def centre(bank: Array, channel: int) -> float:
+    """The frequency of a channel."""
+    return SPACING * (channel - len(bank) // 2)
+
+
+@inline
+def channel_of(bank: Array, frequency: float) -> int:
+    """The channel nearest to a frequency. It lies outside the bank if the recording does not reach that far."""
+    return math.floor(frequency / SPACING + 0.5) + len(bank) // 2
+
+
+@inline
+def turn(cycles: float) -> complex:
+    """The point on the unit circle at this phase."""
+    return complex(math.cos(2 * math.pi * cycles), math.sin(2 * math.pi * cycles))
+
+
+@inline
+def power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+_PROBES = np.array([half_sine(obw - 1.5) for obw in range(SPACING)])
+
+
+@kernel(fastmath=True)
+def _window_powers(bank: Array, powers: Array) -> None:
+    for channel in range(len(bank)):
+        for window in range(powers.shape[2]):
+            samples = bank[channel, window * WINDOW_BITS * PER_BIT :]
+            for probe in range(SPACING):
+                total = 0.0
+                for bit in range(WINDOW_BITS - 1):
+                    filtered = np.complex64(0)
+                    for tap in range(2 * PER_BIT):
+                        filtered += _PROBES[probe, tap] * samples[np.uint64(bit * PER_BIT + tap)]
+                    total += power(filtered)
+                powers[channel, probe, window] = total / (WINDOW_BITS - 1)

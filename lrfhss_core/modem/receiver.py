@@ -1,0 +1,115 @@
+"""The stages in order: search, read headers, read payloads, cancel, and search again wherever something changed."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from .._support.checks import Array
+from ..radio.frame import HEADER_BITS
+from ..radio.header import MOST_HEADERS
+from .cancellation import Replica, restore, subtract
+from .channels import PER_BIT, SPACING, noise_floors
+from .frames import Frame
+from .headers import SYNC_MIDDLE, HeaderReader, Reading, Sighting, pairs
+from .search import TILE_BITS, find_peaks
+
+MOST_PASSES = 12
+_LEAST_CLARITY = 30.0  # of a header's copies together; noise that passes the CRC by chance has about this much
+_SPUR = 0.15  # a frame's sidelobes, and the spurs that radios add to it, have less than this share of its amplitude
+
+
+class Receiver:
+    """Decodes the frames in a bank of channels. With `cancel`, it subtracts them from the bank as it goes."""
+
+    def __init__(self, bank: Array, sync_word: int, cancel: bool, spread: Callable[..., Iterable[Any]] = map) -> None:
+        self.bank, self.floors = bank, noise_floors(bank)
+        self.frames: list[Frame] = []  # those with a header, whether or not their payload was decoded
+        self._sync_word, self._cancel, self._spread = sync_word, cancel, spread
+        self._reader = HeaderReader(bank, self.floors, sync_word)
+        self._headers_at: dict[int, list[tuple[float, Frame]]] = defaultdict(list)
+        self._replicas: dict[Frame, Replica] = {}
+        # For each channel and tile: how many frames had been cancelled when it last changed.
+        self._changed = np.zeros((len(bank), bank.shape[1] // (PER_BIT * TILE_BITS) + 1), np.int64)
+        self._visited: dict[Frame, int] = {}
+
+    def run(self) -> list[Frame]:
+        """Make passes until one cancels nothing."""
+        searched = -1
+        for _ in range(MOST_PASSES):
+            tiles, searched = self._changed > searched, len(self._replicas)
+            self._search(tiles)
+            if len(self._replicas) == searched:
+                break
+            self._revisit()
+        return [frame for frame in self.frames if not self._has_stronger_twin(frame)]
+
+    def _search(self, tiles: Array) -> None:
+        unread: list[Sighting] = []
+        for time, frequency, *_ in find_peaks(self.bank, self.floors, self._reader.sync, tiles, self._spread).tolist():
+            if not self._is_known(time - SYNC_MIDDLE, frequency) and (seen := self._reader.sight(time, frequency)):
+                reading = self._reader.read(seen)
+                if not (reading and self._admit(reading)):
+                    unread.append(seen)
+        for pair in pairs([seen for seen in unread if not self._is_known(seen.start, seen.frequency)]):
+            known = any(self._is_known(seen.start, seen.frequency) for seen in (pair.first, pair.second))
+            if not known and (reading := self._reader.read_pair(pair)):
+                self._admit(reading)
+
+    def _is_known(self, start: float, frequency: float) -> bool:
+        """Whether a frame that has been taken up has a header at this place."""
+        return any(abs(known - frequency) < 0.05 for known, _ in self._headers_at.get(round(start), ()))
+
+    def _admit(self, reading: Reading) -> bool:
+        """Take up the frame behind a header. Say whether the header was real."""
+        for frequency, frame in self._headers_at.get(round(reading.start), ()):
+            same = frame.header._replace(left=reading.header.left) == reading.header
+            if same and (abs(frequency - reading.frequency) < 1 or reading.amplitude < _SPUR * frame.amplitude):
+                return True
+        frame = Frame(reading, self._sync_word)
+        frame.lock(self.bank, self.floors)
+        if frame.clarity.sum() < _LEAST_CLARITY:
+            return False
+        self.frames.append(frame)
+        for start, frequency in frame.hops[["start", "frequency"]][frame.first_hop : MOST_HEADERS].tolist():
+            for time in range(round(start) - 1, round(start) + 2):
+                self._headers_at[time].append((frequency, frame))
+        self._read(frame)
+        return frame.payload is not None or frame.headers_seen > 1
+
+    def _read(self, frame: Frame) -> None:
+        if frame.read_payload(self.bank, self.floors):
+            frame.lock(self.bank, self.floors)
+            if self._cancel:
+                self._replicas[frame] = subtract(self.bank, self.floors, frame)
+                self._changed[self._tiles_of(frame)] = len(self._replicas)
+        self._visited[frame] = len(self._replicas)
+
+    def _revisit(self) -> None:
+        """Fit the cancelled frames afresh, and try the failed ones again, if others have been taken off them since."""
+        self.floors[:] = np.minimum(self.floors, noise_floors(self.bank))
+        for frame in sorted(self.frames, key=lambda frame: (frame.payload is None, -frame.amplitude)):
+            if self._changed[self._tiles_of(frame)].max(initial=0) <= self._visited[frame]:
+                continue
+            if frame.payload is None:
+                frame.lock(self.bank, self.floors)
+                self._read(frame)
+            else:
+                restore(self.bank, self._replicas[frame])
+                frame.lock(self.bank, self.floors)
+                self._replicas[frame] = subtract(self.bank, self.floors, frame)
+                self._visited[frame] = len(self._replicas)
+
+    def _has_stronger_twin(self, frame: Frame) -> bool:
+        """Whether the frame is only a spur of another, which was found after it."""
+        others = (other for _, other in self._headers_at[round(frame.hops["start"][MOST_HEADERS - 1])])
+        twins = (other for other in others if other.header._replace(left=frame.header.left) == frame.header)
+        return any(frame.amplitude < _SPUR * twin.amplitude and frame.payload in (None, twin.payload) for twin in twins)
+
+    def _tiles_of(self, frame: Frame) -> tuple[Array, Array]:
+        """The channels and tiles in which a header could overlap one of the frame's hops."""
+        hops = frame.hops[frame.first_hop :]
+        channels = np.rint((hops["frequency"] + [[[-1]], [[1]]]) / SPACING).astype(int) + len(self.bank) // 2
+        tiles = (hops["start"] + [[0], [1]] * hops["bits"] + [[-HEADER_BITS / 2], [HEADER_BITS / 2]]) // TILE_BITS
+        return channels.clip(0, len(self.bank) - 1), tiles.astype(int).clip(0, self._changed.shape[1] - 1)

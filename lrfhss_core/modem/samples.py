@@ -1,0 +1,72 @@
+"""Samples that are read from their file only as they are needed, and the checks that any samples must pass."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._support import checks
+from .._support.checks import Array
+
+_BLOCK = 2**20
+
+
+class Samples:
+    """A recording's complex samples. A slice reads that part, and `numpy.asarray` reads them all."""
+
+    def __init__(self, count: int, read: Callable[[int, int], Array], name: str = "samples") -> None:
+        self._count, self._read, self.name = count, read, name
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, part: slice | int) -> Any:
+        places = range(self._count)[part]
+        if isinstance(places, int):
+            return self._read(places, places + 1)[0]
+        if not places:
+            return np.empty(0, np.complex64)
+        low, high = sorted((places[0], places[-1]))
+        return self._read(low, high + 1)[:: places.step]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        checks.fits_in_memory(self.name, 16 * self._count, "take a slice of it")
+        return np.asarray(self[:], dtype)
+
+    def __repr__(self) -> str:
+        return f"<{self._count:,} samples of {self.name}>"
+
+
+def as_samples(samples: Any) -> Samples:
+    if isinstance(samples, Samples):
+        return samples
+    array = np.asarray(samples)
+    if array.dtype.kind not in "iufc":
+        advice = "an array of complex numbers (read_recording opens a file)"
+        raise TypeError(checks.refusal("samples", advice, samples))
+    if not array.size:
+        raise ValueError("samples is empty")
+    if array.dtype.kind != "c":
+        raise ValueError("samples is real-valued, but a recording needs both I and Q: pass I + 1j * Q")
+    if array.ndim != 1:
+        raise ValueError(f"samples must have one dimension, not the shape {array.shape}")
+    return Samples(len(array), lambda first, last: array[first:last])
+
+
+def check_rate(sample_rate_hz: Any) -> float:
+    return checks.number("sample_rate_hz (in hertz, not kilohertz or megahertz)", sample_rate_hz, 8000, 1e8)
+
+
+def peak_of(samples: Samples, first: int, last: int) -> float:
+    """The largest I or Q among some samples, which must be finite and not real-valued."""
+    in_phase = quadrature = 0.0
+    for start in range(first, last, _BLOCK):
+        block = samples[start : min(start + _BLOCK, last)]
+        sizes = float(np.abs(block.real).max()), float(np.abs(block.imag).max())
+        if not np.isfinite(sizes).all():
+            place = start + int(np.argmin(np.isfinite(block)))
+            raise ValueError(f"{samples.name} holds NaN or infinity, first at sample {place:,}")
+        in_phase, quadrature = max(in_phase, sizes[0]), max(quadrature, sizes[1])
+    if in_phase and not quadrature:
+        raise ValueError(f"{samples.name} is real-valued: Q is 0 throughout, but a recording needs both I and Q")
+    return max(in_phase, quadrature)

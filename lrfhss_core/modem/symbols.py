@@ -1,0 +1,156 @@
+"""The third stage: a hop becomes one symbol a bit, and each symbol gets a weight.
+
+GMSK turns the phase by a quarter turn a bit. The matched filter is read at each boundary between bits, and the result
+is turned back by a quarter turn a bit. What is left is BPSK at an unknown phase, in which a 0 flips the sign:
+
+    bits       0   0   1   1   0
+    symbols  +   -   +   +   +   -
+
+A symbol's weight is one over the noise and interference that it met.
+"""
+
+import math
+
+import numpy as np
+
+from .._support.checks import Array
+from .._support.compiling import inline, kernel, record
+from ..radio.frame import HEADER_BITS
+from .channels import PER_BIT, centre, channel_of, power, turn
+
+# `frequency` holds at the hop's middle, and `plan` is what it would be with no offset. `drift` is in OBWs a bit.
+HOP = record(start="f8", bits="i8", plan="f8", frequency="f8", drift="f8")
+MOST_SYMBOLS = HEADER_BITS + 1
+SETTLING_BITS = 0.7  # a real radio is still retuning for this long
+
+_ENVELOPE = 1.09  # the mean size of a clean symbol, to which its neighbours add at right angles
+_OWN_SPREAD = 0.04  # they also make its size vary, as noise of this share of its power would
+_LEVELS, _LEVEL_STEP = 10, 2.5
+_CHANGE = 0.012  # the chance at each bit that the interference changes its level
+
+
+def signs_of(bits: Array) -> Array:
+    """The symbols that these bits give, along the last axis. There is one more than there are bits."""
+    signs = np.ones((*bits.shape[:-1], bits.shape[-1] + 1), np.float32)
+    np.cumprod(2 * bits.astype(np.float32) - 1, axis=-1, out=signs[..., 1:])
+    return signs
+
+
+@kernel(allocates=True, fastmath=True)
+def read_symbols(bank: Array, start: float, bits: int, frequency: float, drift: float) -> Array:
+    """The symbols of a hop. Those that lie outside the recording are 0."""
+    symbols, channel = np.zeros(bits + 1, np.complex128), channel_of(bank, frequency)
+    if not 0 <= channel < len(bank):
+        return symbols
+    frequency -= centre(bank, channel)
+    first = math.ceil((start - 1) * PER_BIT)
+    taps = np.empty(2 * PER_BIT, np.complex64)
+    for tap in range(len(taps)):
+        lag = (first + tap) / PER_BIT - start
+        taps[tap] = math.cos(math.pi * lag / 2) / PER_BIT * turn(-frequency * lag)
+    low = max(0, math.ceil((start + SETTLING_BITS) * PER_BIT))
+    high = min(bank.shape[1], math.ceil((start + bits) * PER_BIT))
+    phase, step, bend = 1 + 0j, turn(-(frequency + 0.25 + drift * (1 - bits) / 2)), turn(-drift)
+    for symbol in range(bits + 1):
+        at, filtered = first + symbol * PER_BIT, np.complex64(0)
+        for tap in range(max(0, low - at), min(len(taps), high - at)):
+            filtered += taps[np.uint64(tap)] * bank[channel, np.uint64(at + tap)]
+        symbols[symbol] = filtered * phase
+        phase *= step
+        step *= bend
+    return symbols
+
+
+@inline
+def floor_at(bank: Array, floors: Array, frequency: float) -> float:
+    return floors[min(max(channel_of(bank, frequency), 0), len(bank) - 1)]
+
+
+@kernel(allocates=True, fastmath=True)
+def weigh(symbols: Array, amplitude: float, floor: float) -> Array:
+    """The weight of each symbol of a hop that arrives with this amplitude.
+
+    Interference comes and goes with other hops, so its level is taken to be a hidden Markov chain. Given the level,
+    a symbol's size follows Rice's law, which needs neither the phase nor the bits.
+    """
+    count, size = len(symbols), _ENVELOPE * amplitude
+    inverse = 1 / (floor + _OWN_SPREAD * amplitude**2) / _LEVEL_STEP ** np.arange(_LEVELS)
+    chances, forward = np.ones((count, _LEVELS)), np.empty((count, _LEVELS))
+    belief = np.full(_LEVELS, 0.5 / _LEVELS)
+    belief[0] += 0.5
+    for symbol in range(count):
+        if 1 < symbol < count - 1:  # the filter sees only a part of the others
+            seen = math.sqrt(power(symbols[symbol]))
+            for level in range(_LEVELS):
+                rice = inverse[level] / math.sqrt(1 + 4 * math.pi * size * seen * inverse[level])
+                chances[symbol, level] = rice * _falling((seen - size) ** 2 * inverse[level])
+        for level in range(_LEVELS):
+            forward[symbol, level] = belief[level]
+        _advance(belief, chances[symbol])
+    weights = np.zeros(count)
+    belief[:] = 1
+    for symbol in range(count - 1, 0, -1):
+        total = weighted = 0.0
+        for level in range(_LEVELS):
+            share = forward[symbol, level] * chances[symbol, level] * belief[level]
+            total, weighted = total + share, weighted + share * inverse[level]
+        weights[symbol] = weighted / total if symbols[symbol] != 0 else 0.0
+        _advance(belief, chances[symbol])
+    return weights
+
+
+@inline
+def _falling(x: float) -> float:
+    """Nearly exp(-x), but cheaper and with a heavier tail."""
+    base = 1 / (1 + x / 16)
+    for _ in range(4):
+        base *= base
+    return base + 1e-30
+
+
+@inline
+def _advance(belief: Array, chances: Array) -> None:
+    total = 0.0
+    for level in range(_LEVELS):
+        belief[level] *= chances[level]
+        total += belief[level]
+    for level in range(_LEVELS):
+        belief[level] = belief[level] * ((1 - _CHANGE) / total) + _CHANGE / _LEVELS
+
+
+@kernel(allocates=True)
+def read_hops(bank: Array, floors: Array, hops: Array, amplitude: float) -> tuple[Array, Array]:
+    """The symbols and the weights of several hops, one hop a row, padded with zeros."""
+    symbols, weights = np.zeros((len(hops), MOST_SYMBOLS), np.complex128), np.zeros((len(hops), MOST_SYMBOLS))
+    for row in range(len(hops)):
+        hop = hops[row]
+        own = read_symbols(bank, hop["start"], hop["bits"], hop["frequency"], hop["drift"])
+        own_weights = weigh(own, amplitude, floor_at(bank, floors, hop["frequency"]))
+        for symbol in range(len(own)):
+            symbols[row, symbol], weights[row, symbol] = own[symbol], own_weights[symbol]
+    return symbols, weights
+
+
+@inline
+def summit(before: float, at: float, after: float) -> float:
+    """Where a parabola through three equally spaced values is highest, from -1 to 1."""
+    bend = 2 * at - before - after
+    if bend <= 0:
+        return 1.0 if after > before else -1.0 if after < before else 0.0
+    return min(max((after - before) / (2 * bend), -1.0), 1.0)
+
+
+@kernel(allocates=True, fastmath=True)
+def lateness(bank: Array, hops: Array, signs: Array, weights: Array) -> float:
+    """By how many bits these hops, whose symbols are known, start later than was thought."""
+    reach, heights = 0.25, np.zeros(3)
+    for hop, known, own_weights in zip(hops, signs, weights):  # noqa: B905 (numba has no `strict`)
+        for trial in range(3):
+            symbols = read_symbols(
+                bank, hop["start"] + reach * (trial - 1), hop["bits"], hop["frequency"], hop["drift"]
+            )
+            total = 0j
+            for symbol in range(2, len(symbols) - 1):
+                total += symbols[symbol] * (known[symbol] * own_weights[symbol])
+            heights[trial] += abs(total)
+    return reach * summit(heights[0], heights[1], heights[2])
