@@ -10,10 +10,11 @@ from ..radio.coding import PAYLOAD_CRC, PAYLOAD_GENERATORS, sent_outputs, unwhit
 from ..radio.frame import BIT_S, CODED_BITS, FRAGMENT_BITS, GUARD_BITS, HEADER_BITS, TAIL_BITS, Layout
 from ..radio.header import MOST_HEADERS, header_bits
 from ..radio.transmitter import fragment_bits, hop_offsets
+from .code_trellis import CERTAIN, describe_code
 from .headers import DRIFT_STEP, DRIFTS, Reading, align
 from .symbols import HOP, MOST_SYMBOLS, lateness, read_hops, signs_of, summit
 from .tracking import PRESENT, first_track, follow
-from .trellis import CERTAIN, describe_code, iterate
+from .turbo import iterate
 
 _CODE = describe_code(PAYLOAD_GENERATORS, TAIL_BITS, *PAYLOAD_CRC)
 _HEADERS = slice(MOST_HEADERS)
@@ -82,7 +83,7 @@ class Frame:
         evidence = (2 * self.amplitude * weights * symbols)[:, : FRAGMENT_BITS + 1].copy()
         places, senses, inputs = _wiring(self.layout)
         bits = np.empty(len(inputs), np.uint8)
-        if not iterate(_CODE, evidence, fragments["bits"].copy(), places, senses, inputs, 16, bits):
+        if not iterate(_CODE, evidence, fragments["bits"].copy(), places, senses, inputs, 20, bits):
             return False
         self.payload = unwhiten(np.packbits(bits[: 8 * self.layout.payload_bytes]).tobytes())
         sent = np.zeros((len(fragments), FRAGMENT_BITS))

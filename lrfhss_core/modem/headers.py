@@ -14,9 +14,10 @@ from ..radio.coding import HEADER_CRC, HEADER_GENERATORS, interleaving, to_bits
 from ..radio.frame import BIT_S, GUARD_BITS, HEADER_BITS
 from ..radio.header import FIXED_BITS, HEADER_INPUTS, MOST_HEADERS, SYNC_START, Header, header_bits, read_header
 from .channels import power, turn
+from .code_trellis import CERTAIN, describe_code
 from .search import SYNC_SYMBOLS, disturbance
 from .symbols import MOST_SYMBOLS, floor_at, read_symbols, signs_of, summit, weigh
-from .trellis import CERTAIN, describe_code, iterate
+from .turbo import iterate
 
 SYNC_MIDDLE = SYNC_START + SYNC_SYMBOLS // 2
 DRIFT_STEP = 30 * BIT_S**2
