@@ -2,19 +2,28 @@
 
 from dataclasses import replace
 
+from .._support.randomness import Streams
+from ..network.settings.arrivals import Periodic, Poisson, messages_of
 from ..network.settings.clocks import Airtime
 from ..network.settings.gateway import Gateway
 from ..network.settings.plan import Plan
-from ..network.settings.scenario import Scenario
+from ..network.settings.scenario import DeviceClass, Scenario
 
 # The effort of a run beyond its frames. It is part of what a seed means, so it is not tuned with the scheduler.
-_RUN_EFFORT = 300
+_RUN_EFFORT, _RUN_EFFORT_WITH_DEVICES = 300, 3000
 
 
 def shortened(plan: Plan, frame_lengths: int) -> Plan:
-    """The same load, lasting no longer than so many of its longest frames."""
+    """The same load, lasting no longer than so many of its longest frames.
+
+    With copies or a duty cycle, the unit is the time for which a message keeps its device busy. A run whose arrivals
+    may have a course in time, as a storm has, is left whole.
+    """
+    if not all(_is_steady(part) for part in plan.classes):
+        return plan
     longest, clock = plan.longest_frame, plan.clock
-    share = frame_lengths * longest / clock.starts
+    turns = max(part.settings.copies / (part.settings.duty_cycle or 1) for part in plan.classes)
+    share = frame_lengths * longest * turns / clock.starts
 
     def cut(part: Scenario) -> Scenario:
         if isinstance(part.clock, Airtime):
@@ -27,9 +36,25 @@ def shortened(plan: Plan, frame_lengths: int) -> Plan:
     return plan if share >= 1 or too_few else plan.with_each_class(cut)
 
 
+def frames_in_a_run(plan: Plan) -> float:
+    """About how many frames a run has. Only a trial can tell that for a law that adds to the clock's rate."""
+    return sum(part.frames if _is_steady(part) else max(part.frames, _drawn(part)) for part in plan.classes)
+
+
 def runs_within(effort: float, plan: Plan, gateway: Gateway) -> float:
     """How many runs take about as long as `effort` frames do on the paper's clock and gateway."""
     cost = 2.5 if isinstance(plan.clock, Airtime) else 1
     cost *= 1 + 2 * (plan.satellite is not None) + 10 * (gateway.capture_db is not None)
     cost += 20 * (gateway.sic_window is not None) + 35 * (gateway.decoder != "count")
-    return effort / (cost * plan.frames + _RUN_EFFORT)
+    cost += 3 * plan.has_devices
+    return effort / (cost * frames_in_a_run(plan) + (_RUN_EFFORT_WITH_DEVICES if plan.has_devices else _RUN_EFFORT))
+
+
+def _is_steady(part: DeviceClass) -> bool:
+    return part.settings.arrivals is None or type(part.settings.arrivals) in (Poisson, Periodic)
+
+
+def _drawn(part: DeviceClass) -> int:
+    settings, clock = part.settings, part.settings.clock
+    law, rng = settings.arrivals or Poisson(), Streams(0).generator((0, 0, 0))
+    return settings.copies * len(messages_of(law, rng, settings.nodes, clock.interval_s, clock.duration_s)[0])

@@ -32,29 +32,43 @@ def count_outcomes(
     seed: int,
     workers: int | Executor | None = None,
 ) -> list[Array]:
-    """For each scenario, the number of frames by gateway, run, class and outcome."""
+    """For each scenario, the number of frames by gateway, run, class and tally."""
+    counts = [np.zeros((len(gateways), len(runs), len(plan.classes), len(TALLIES)), np.int64) for plan in plans]
+    wanted = [(index, runs) for index in range(len(plans))]
+    with closing(finished_runs(plans, gateways, wanted, seed, workers)) as finished:
+        for index, some, counted in finished:
+            counts[index][:, some.start - runs.start : some.stop - runs.start] = counted
+    return counts
+
+
+def finished_runs(
+    plans: Sequence[Plan],
+    gateways: Sequence[Gateway],
+    wanted: list[tuple[int, range]],
+    seed: int,
+    workers: int | Executor | None,
+) -> Generator[tuple[int, range, Array], None, None]:
+    """A scenario's place, some of its `wanted` runs, and their counts, in the order in which they are done."""
     sizes = [_check(plan, gateways, here=not isinstance(workers, Executor)) for plan in plans]
-    frames = len(runs) * sum(plan.frames for plan in plans)
+    frames = sum(len(runs) * plans[index].frames for index, runs in wanted)
     if isinstance(workers, Executor):
         batch_cost = np.clip(frames / 256, 2**18, 2**22)
     else:
         workers = _threads(workers, max(sizes))
         batch_cost = np.clip(frames / workers / 8, 2**13, 2**19)
     # The largest first, so that no worker is left alone with it in the end.
-    batches = _batches(((index, plans[index], runs) for index in np.argsort(sizes)[::-1].tolist()), batch_cost)
+    jobs = ((index, plans[index], runs) for index, runs in sorted(wanted, key=lambda job: -sizes[job[0]]))
     count = partial(_count, gateways=gateways, seed=seed)
 
-    counts = [np.zeros((len(gateways), len(runs), len(plan.classes), len(TALLIES)), np.int64) for plan in plans]
     with progress_bar("sweep", total := frames * len(gateways)) as bar:
 
         def advance(more: int) -> None:
             bar.update(min(more, total - bar.n))
 
-        with closing(_finished(batches, count, workers, advance)) as finished:
+        with closing(_finished(_batches(jobs, batch_cost), count, workers, advance)) as finished:
             for batch, results in finished:
                 for (index, _, some), counted in zip(batch, results, strict=True):
-                    counts[index][:, some.start - runs.start : some.stop - runs.start] = counted
-    return counts
+                    yield index, some, counted
 
 
 def _finished(

@@ -1,56 +1,144 @@
 """A sweep's means over its runs, with confidence intervals."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from .._support import checks
-from ..network.settings.gateway import Gateway
-from ..network.settings.scenario import Scenario, resolve
-from .sweep import COUNTS, _gateway_columns, _scenario_columns
+from .._support.checks import Array
+from ..network.settings.records import OUTCOMES
+from .columns import ALL_COUNTS, COUNTS, STANDING_LABELS
+from .grouping import experiments, filled
+from .intervals import CLUMP, Estimate, Groups, of_count, of_measure, of_share
+
+SHARES = {"success": ("packets", "sent"), "delivery": ("delivered", "messages")}
+_AMONG_THE_SENT = {*COUNTS, *OUTCOMES}
+_ENDS = ("", "_low", "_high")
 
 
-def summarize(results: pd.DataFrame) -> pd.DataFrame:
-    """A sweep's means over its runs: one row for each scenario, gateway and class.
+def summarize(results: pd.DataFrame, *, by: Iterable[str] | str | None = None) -> pd.DataFrame:
+    """Average a sweep over its runs, and give each mean a 95% confidence interval.
 
-    Each count, and `success` (all packets over all frames sent), has a 95% interval in the columns that end in
-    `_low` and `_high`. It is Student's, from the spread between runs, so it is missing if there is only one.
+    The interval is Student's, from the spread between runs. It is widened where events are too rare for that, so
+    that runs which happen to agree do not claim certainty. A single run has no interval.
 
+    Parameters
+    ----------
+    results
+        A table from `sweep`, or several joined. It can also be a table of your own with a row for each run and
+        counts under `sweep`'s names, such as `sent` and `packets`. Columns that you have added are kept. Text, and
+        numbers that stay the same over the runs, are labels, and rows with different labels are never pooled. Other
+        numbers are measures, which are averaged.
+    by
+        The names of your own label columns, if you would rather state them. All your other numbers are then measures.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each scenario, gateway, class and label. It has the settings, the number of `runs`, the mean of each
+        count and measure, and `success`, which is all packets over all frames sent. Where messages are counted,
+        `delivery` is the share of them that was delivered. The columns that end in `_low` and `_high` hold the
+        intervals.
+
+    Examples
+    --------
+    >>> from lrfhss_core import Gateway, Scenario, sweep
     >>> summary = summarize(sweep([Scenario(nodes=2000)], [Gateway()], runs=20))
     >>> summary[["runs", "success_low", "success", "success_high"]].round(2)
        runs  success_low  success  success_high
     0    20         0.76     0.76          0.77
     """
-    from scipy.special import stdtrit
+    names = None if by is None else list(by) if isinstance(by, Iterable) and not isinstance(by, str) else [by]
+    _check(checks.instance("results", results, pd.DataFrame), names or [])
+    results = filled(results)
+    counts = {name: _counts(results, name) for name in ALL_COUNTS if name in results}
+    shares = {name: pair for name, pair in SHARES.items() if {*pair} <= counts.keys()}
+    computed = ["runs", "count_scale", *(name + end for name in (*counts, *shares) for end in _ENDS)]
+    groups, labels, measures = experiments(results, names, computed)
+    settings = results[labels].take(first := np.unique(groups.numbers, return_index=True)[1]).reset_index(drop=True)
 
-    checks.instance("results", results, pd.DataFrame)
-    if missing := [name for name in ("scenario", "gateway", *COUNTS) if name not in results]:
-        raise ValueError(f"results must be a table from sweep, and this one lacks the columns {missing}")
-    # By every setting, so that sweeps that were joined into one table stay apart.
-    known = [
-        "scenario",
-        "gateway",
-        "device_class",
-        *_scenario_columns(resolve(Scenario(nodes=1))),
-        *_gateway_columns(Gateway()),
-    ]
-    settings = [name for name in known if name in results]
-    if "run" in results and results.duplicated([*settings, *{"seed", "run"} & set(results)]).any():
+    # How rare an event is depends on the counts as they were before any scaling.
+    scale = np.nan_to_num(_counts(results, "count_scale"), nan=1) if "count_scale" in results else np.ones(len(results))
+    counts = {name: _snapped(values / scale) for name, values in counts.items()}
+    most = _fixed_total(groups, counts.get("sent"), settings)
+    clumps = _clumps(groups, counts, settings)
+    found = {}
+    for name, values in counts.items():
+        limit = most if name in _AMONG_THE_SENT else np.inf
+        mean, low, high = of_count(groups, values, limit, clumps.get(name, CLUMP))
+        if name == "sent":
+            low = np.where(np.isfinite(most), high, low)
+        found[name] = Estimate(mean * scale[first], low * scale[first], high * scale[first])
+    for name, (part, whole) in shares.items():
+        if (counts[part] > counts[whole]).any():
+            raise ValueError(f"results has a row with more {part} than {whole}, so {name} would be no share")
+        found[name] = of_share(groups, counts[part], counts[whole], clumps.get(part, CLUMP))
+    found |= {name: of_measure(groups, results[name].to_numpy(float, na_value=np.nan)) for name in measures}
+
+    order = dict.fromkeys(name for name in (*COUNTS, "success", *found) if name in found)
+    means = {f"{name}{end}": values for name in order for end, values in zip(_ENDS, found[name], strict=True)}
+    summary = pd.concat([settings, pd.DataFrame({"runs": groups.runs} | means)], axis="columns")
+    # Columns that only some tables have come last, so that the others keep their places.
+    last = [name for name in labels if name not in STANDING_LABELS]
+    return summary[[*(name for name in summary if name not in last), *last]]
+
+
+def _clumps(groups: Groups, counts: dict[str, Array], settings: pd.DataFrame) -> dict[str, Array]:
+    """A pool that is seldom full loses many frames when it is: about as many as the square root of its size."""
+    if "demodulators" not in settings or not {"sent", "discarded"} <= counts.keys():
+        return {}
+    pool = pd.to_numeric(settings.demodulators, errors="coerce").to_numpy(float, na_value=np.inf)
+    burst, discarded = np.maximum(CLUMP, 0.7 * np.sqrt(pool)), groups.total(counts["discarded"])
+    seldom_full = (groups.total(counts["sent"]) > pool * groups.runs) & (discarded < 10 * burst)
+    if_seen = np.where(seldom_full & (discarded > 0), burst, CLUMP)
+    return dict.fromkeys(("packets", "payloads", "delivered"), if_seen) | {
+        "discarded": np.where(seldom_full, burst, CLUMP)
+    }
+
+
+def _check(results: pd.DataFrame, by: list[Any]) -> None:
+    if results.columns.has_duplicates:
+        raise ValueError(f"results has several columns named {results.columns[results.columns.duplicated()][0]!r}")
+    ends = any(f"{name}_low" in results for name in (*ALL_COUNTS, *SHARES))
+    if "run" not in results and (ends or "runs" in results):
         raise ValueError(
-            "results has the same run twice under the same settings. If it joins several sweeps, "
-            "give repeats other seeds, and give different families or classes different names"
+            "results is a summary already, and its rows are means, not runs. "
+            "Join the tables that sweep gave, and summarize those once"
         )
-    groups = results.groupby(settings, sort=False, dropna=False, observed=True)
-    group, runs, means = groups.ngroup().to_numpy(), groups.size(), groups[COUNTS].mean()
-    spreads = groups[COUNTS].std()
-    means["success"] = means.packets / means.sent
-    residuals = results.packets - means.success.to_numpy()[group] * results.sent  # the delta method for a ratio
-    spreads["success"] = residuals.groupby(group).std().to_numpy() / means.sent
-    margins = spreads.mul(stdtrit(runs - 1, 0.975) / np.sqrt(runs), axis="index")
-    # Where all frames fared alike there is no spread to go by, and the binomial bound takes its place.
-    margins["success"] += means.success.isin([0, 1]) * (1 - 0.025 ** (1 / (runs * means.sent)))
-    summary = {"runs": runs}
-    for name in [*COUNTS, "success"]:
-        summary[name] = means[name]
-        summary[f"{name}_low"] = (means[name] - margins[name]).clip(lower=0)
-        summary[f"{name}_high"] = (means[name] + margins[name]).clip(upper=1 if name == "success" else None)
-    return pd.DataFrame(summary).reset_index()
+    if not any(name in results for name in ALL_COUNTS):
+        raise ValueError(
+            "results must be a table from sweep, or one with a row for each run and counts such as "
+            f"'sent' and 'packets'; this one has the columns {list(results.columns)[:12]}"
+        )
+    for name in by:
+        if not isinstance(name, str) or name not in results or name in ALL_COUNTS:
+            error = ValueError if isinstance(name, str) else TypeError
+            raise error(checks.refusal("each of by", "the name of a column of results that is not a count", name))
+
+
+def _counts(results: pd.DataFrame, name: str) -> Array:
+    try:
+        values = results[name].to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise ValueError(f"the column {name!r} of results must hold numbers, and it has text") from None
+    if (wrong := (values < 0) | np.isinf(values)).any():
+        raise ValueError(checks.refusal(f"each value of {name!r} in results", "a count, from 0 up", values[wrong][0]))
+    return values
+
+
+def _snapped(counts: Array) -> Array:
+    return np.where(np.abs(counts - counts.round()) < 1e-6, counts.round(), counts)
+
+
+def _fixed_total(groups: Groups, sent: Array | None, settings: pd.DataFrame) -> Array:
+    """The frames of all a group's runs if their number is fixed, as on the paper's clock, and otherwise infinity."""
+    if sent is None:
+        return np.full(len(groups.runs), np.inf)
+    fixed = ~(groups.variance(sent) > 1e-9)
+    if "clock" in settings:
+        fixed &= (settings.clock != "airtime").to_numpy(bool, na_value=True)
+    if "nodes" in settings:
+        fixed |= (settings.nodes == 0).to_numpy(bool, na_value=False)
+    return np.where(fixed, groups.total(sent), np.inf)

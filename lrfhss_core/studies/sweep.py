@@ -1,9 +1,9 @@
 """Sweeps: many runs of many scenarios and gateways, as one tidy table."""
 
-import math
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
-from dataclasses import asdict
+from contextlib import closing
 from itertools import islice
 from typing import Any
 
@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from .._support import checks
-from ..network.counting import TALLIES, optional_tallies
+from .._support.checks import Array
 from ..network.settings.gateway import Gateway
-from ..network.settings.plan import plan_of
-from ..network.settings.records import OUTCOMES
-from ..network.settings.scenario import DeviceClass, Mix, Scenario
-from .scheduling import count_outcomes
+from ..network.settings.plan import Plan, plan_of
+from ..network.settings.scenario import Mix, Scenario
+from .columns import COUNTS
+from .folder import Folder
+from .scheduling import finished_runs
+from .table import Table, named_counts
 
-COUNTS = ["sent", "packets", "headerless", "payloads", "collided", "header_dropped", "discarded"]
-_NO_SATELLITE = {"altitude_km": 0.0, "min_elevation_deg": 0.0, "frequency_hz": 0.0, "doppler": False}
-_OFF = {"demodulators": math.inf, "sic_window": -1.0, "capture_db": math.inf}
+__all__ = ["COUNTS", "sweep"]
 
 
 def sweep(
@@ -30,13 +30,38 @@ def sweep(
     runs: int = 10,
     seed: int = 0,
     workers: int | Executor | None = None,
+    folder: str | os.PathLike[str] | None = None,
 ) -> pd.DataFrame:
-    """Count the outcomes of each scenario at each gateway: a row for each run and class of device.
+    """Simulate each scenario at each gateway several times, and count what became of the frames.
 
-    All gateways see the same traffic, and neither the other rows nor `workers` can change a row. `workers` is
-    a number of threads (by default one a core) or any executor. No setting is missing from a row. Where one is off,
-    `demodulators` and `capture_db` are `inf`, `sic_window` is -1, and the satellite's numbers are 0.
+    All gateways see the same traffic. A row depends only on its scenario, gateway, seed and run, and `simulate` gives
+    the frames behind it.
 
+    Parameters
+    ----------
+    scenarios
+        The networks to simulate, or a single one.
+    gateways
+        The receivers to try on each network, or a single one.
+    runs
+        How many times each scenario is drawn afresh.
+    seed
+        The number from which all random draws follow.
+    workers
+        A number of threads, or any `concurrent.futures.Executor`, such as Dask's. The default is a thread a core.
+    folder
+        A folder in which to keep the rows as they are finished. The same call then goes on where it was stopped, and
+        one with more `runs` does only the new ones. A folder that holds another sweep is refused.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each scenario, gateway, run and class of device, with a column for each setting and each count.
+        No setting is missing from a row: where one is off, `demodulators` and `capture_db` are `inf`, `sic_window` is
+        -1, and the satellite's numbers are 0. docs/studies.md lists the columns.
+
+    Examples
+    --------
     >>> gateways = [Gateway(demodulators=100), Gateway(demodulators=100, early_decode=True)]
     >>> sweep([Scenario(nodes=1000)], gateways, runs=1)[["early_decode", "sent", "packets"]]
        early_decode  sent  packets
@@ -48,29 +73,25 @@ def sweep(
     runs, seed = checks.integer("runs", runs, 1), checks.seed(seed)
     rows = runs * len(receivers) * sum(len(plan.classes) for plan in plans)
     checks.fits_in_memory(f"a table of {rows:,} rows", 1000 * rows, "take fewer runs, or several smaller sweeps")
-    counts = count_outcomes(plans, receivers, range(runs), seed, workers)
+    _warn_if_default_ocws_differ(plans)
 
-    parts = [
-        {"scenario": index, "device_class": name} | _scenario_columns(part)
-        for index, plan in enumerate(plans)
-        for name, part in zip(plan.names, plan.classes, strict=True)
-    ]
-    sizes = [counted.shape[2] for counted in counts]
-    gateway, run, label = np.hstack([np.indices(counted.shape[:3]).reshape(3, -1) for counted in counts])
-    label += np.repeat(np.cumsum(sizes) - sizes, np.multiply(sizes, runs * len(receivers)))
-    outcomes = np.vstack([counted.reshape(-1, len(TALLIES)) for counted in counts])
-    tallies = dict(zip(TALLIES, outcomes.T, strict=True))
-    tallies |= {
-        "sent": outcomes[:, : len(OUTCOMES)].sum(1),
-        "packets": tallies["packet"],
-        "payloads": outcomes[:, :2].sum(1),
-    }
-    columns = {"scenario": None, "gateway": gateway}  # these two come first
-    for settings, row in ((parts, label), (list(map(_gateway_columns, receivers)), gateway)):
-        columns |= {name: pd.Index([each[name] for each in settings]).array.take(row) for name in settings[0]}
-    in_use = {name for plan in plans for receiver in receivers for name in optional_tallies(plan, receiver)}
-    shown = [*COUNTS, *(name for name in TALLIES if name in in_use)]
-    return pd.DataFrame(columns | {"seed": seed, "run": run} | {name: tallies[name] for name in shown})
+    table = Table(plans, receivers, seed)
+    counts = [np.zeros((len(receivers), runs, len(plan.classes), len(table.counts)), np.int64) for plan in plans]
+    missing = np.ones((len(plans), runs), bool)
+    kept = None if folder is None else Folder(folder, table)
+    for place, some, counted in kept.saved() if kept else ():
+        if 0 <= some.start < runs:
+            counts[place][:, some.start : some.stop], missing[place, some.start] = counted, False
+    try:
+        with closing(finished_runs(plans, receivers, list(_stretches(missing)), seed, workers)) as finished:
+            for place, some, tallies in finished:
+                counts[place][:, some.start : some.stop] = counted = named_counts(tallies, table.counts)
+                if kept:
+                    kept.add((place, some, counted))
+    finally:  # also after Ctrl-C
+        if kept:
+            kept.save()
+    return table.rows([(place, range(runs), counted) for place, counted in enumerate(counts)])
 
 
 def _listed(name: str, given: Any, *kinds: type) -> list[Any]:
@@ -79,27 +100,18 @@ def _listed(name: str, given: Any, *kinds: type) -> list[Any]:
     return [checks.instance(f"each of {name}", item, *kinds) for item in items]
 
 
-def _scenario_columns(resolved: DeviceClass) -> dict[str, Any]:
-    part, rate, clock = resolved.settings, resolved.layout.rate, resolved.settings.clock
-    return {
-        "nodes": part.nodes,
-        "family": resolved.family.name,
-        "family_size": len(resolved.family.hops),
-        "data_rate": part.data_rate if isinstance(part.data_rate, str) else rate.name,
-        "band": rate.band.name,
-        "coding_rate": rate.coding_rate,
-        "headers": rate.headers,
-        "payload_bytes": resolved.layout.payload_bytes,
-        "ocws": resolved.ocws,
-        "grid_per": part.grid_per,
-        "clock": type(clock).__name__.lower(),
-        **{name: getattr(clock, name) for name in ("granularity", "starts", "interval_s", "duration_s")},
-        "pad_last_fragment": getattr(clock, "pad_last_fragment", True),  # all fragments fill their slots
-        "satellite": part.satellite is not None,
-        **(asdict(part.satellite) if part.satellite else _NO_SATELLITE),
-    }
+def _stretches(missing: Array) -> Iterator[tuple[int, range]]:
+    """Each scenario's place, with each unbroken stretch of its missing runs."""
+    places, edges = np.nonzero(np.diff(missing, prepend=False, append=False))
+    return zip(places[::2].tolist(), map(range, edges[::2], edges[1::2]), strict=True)
 
 
-def _gateway_columns(gateway: Gateway) -> dict[str, Any]:
-    columns = asdict(gateway)
-    return columns | {name: off if columns[name] is None else float(columns[name]) for name, off in _OFF.items()}
+def _warn_if_default_ocws_differ(plans: list[Plan]) -> None:
+    parts = (part for plan in plans for part in plan.classes if part.settings.ocws is None)
+    defaults = {part.layout.rate.band.name: part.ocws for part in parts}
+    if len(set(defaults.values())) > 1:
+        listed = " and ".join(f"{ocws} on {band}" for band, ocws in defaults.items())
+        checks.warn(
+            f"this sweep leaves ocws at its default, which is {listed}, so its scenarios spread their frames "
+            "over different numbers of channels. Give each scenario its ocws to compare like with like"
+        )

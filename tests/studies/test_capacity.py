@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from scipy import optimize, stats
 
@@ -14,12 +15,14 @@ def erlang_success(nodes, demodulators):
     return 1 - offered.pmf(demodulators) / offered.cdf(demodulators)
 
 
+@pytest.mark.slow
 def test_capacity_is_erlangs_where_demodulators_are_the_limit():
     expected = optimize.brentq(lambda nodes: erlang_success(nodes, 5) - 0.9, 100, 10_000)
     found = lr.capacity(QUIET, lr.Gateway(demodulators=5), success=0.9)
     assert 0.98 * expected < found.low <= expected <= found.high < 1.02 * expected
 
 
+@pytest.mark.slow
 def test_a_mix_keeps_its_proportions():
     mix = lr.Mix(
         {"often": replace(QUIET, nodes=1, clock=lr.Airtime(interval_s=300)), "seldom": replace(QUIET, nodes=3)}
@@ -28,6 +31,7 @@ def test_a_mix_keeps_its_proportions():
     assert lr.capacity(mix, lr.Gateway(demodulators=5)).nodes == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.slow
 def test_fewest_demodulators_is_erlangs():
     expected = next(size for size in range(1, 50) if erlang_success(2000, size) >= 0.97)
     assert vars(lr.fewest_demodulators(QUIET, lr.Gateway(), success=0.97)) == dict.fromkeys(
@@ -35,11 +39,13 @@ def test_fewest_demodulators_is_erlangs():
     )
 
 
+@pytest.mark.slow
 def test_a_mix_is_not_rounded_away():
     mix = lr.Mix({name: lr.Scenario(nodes=1) for name in "abcde"})
     assert lr.capacity(mix, lr.Gateway(demodulators=1), success=0.99).nodes == 1
 
 
+@pytest.mark.slow
 def test_a_capacity_of_one():
     assert vars(
         lr.capacity(lr.Scenario(nodes=1, clock=lr.Slots(starts=5)), lr.Gateway(demodulators=1))
@@ -57,3 +63,46 @@ def test_a_capacity_of_one():
 def test_a_target_that_cannot_be_met_says_so(call):
     with pytest.raises(ValueError, match="cannot be met"):
         call()
+
+
+@pytest.fixture
+def brief(monkeypatch):
+    monkeypatch.setattr("lrfhss_core.studies.capacity._EFFORT", 5e4)
+
+
+@pytest.mark.usefixtures("brief")
+def test_a_class_that_misses_the_target_is_shown_and_can_be_held_to_it():
+    frail = lr.Scenario(nodes=1, data_rate="DR9", ocws=1)
+    mix = lr.Mix({"robust": lr.Scenario(nodes=9, ocws=1), "frail": frail})
+    with pytest.warns(UserWarning, match="'frail' gets"):
+        together = lr.capacity(mix, lr.Gateway())
+    assert together.classes.nodes.sum() == together.nodes
+    assert np.average(together.classes.success, weights=together.classes.nodes) == pytest.approx(0.9, abs=0.01)
+
+    nodes = lr.capacity(mix, lr.Gateway(), each_class=True).classes.nodes
+    held = lr.Mix({name: replace(part, nodes=n) for (name, part), n in zip(mix.classes.items(), nodes, strict=True)})
+    assert lr.summarize(lr.sweep(held, lr.Gateway(), runs=500, seed=9)).success[1] == pytest.approx(0.9, abs=0.015)
+
+
+def test_a_quick_capacity_is_erlangs_within_its_precision():
+    expected = optimize.brentq(lambda nodes: erlang_success(nodes, 5) - 0.9, 100, 10_000)
+    found = lr.capacity(QUIET, lr.Gateway(demodulators=5), precision=0.03)
+    assert 0.94 * expected < found.low <= expected <= found.high < 1.06 * expected
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("brief")
+def test_a_storm_late_in_a_run_is_not_cut_off():
+    # All alarms come at once, so the pool takes 45 of them, and 45 is nine tenths of 50.
+    storm = replace(QUIET, ocws=100, clock=lr.Airtime(interval_s=1e9), arrivals=lr.AlarmStorm(at_s=3000, spread_s=0))
+    assert lr.capacity(storm, lr.Gateway(demodulators=45), success=0.89).nodes == 50
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("brief")
+def test_with_copies_the_target_is_for_messages():
+    twice = replace(QUIET, ocws=1, copies=2, clock=lr.Airtime(duration_s=600))
+    found = replace(twice, nodes=lr.capacity(twice, lr.Gateway(), precision=0.03).nodes)
+    row = lr.summarize(lr.sweep(found, lr.Gateway(), runs=3, seed=9)).iloc[0]
+    assert row.delivery == pytest.approx(0.9, abs=0.02)
+    assert row.success < 0.75

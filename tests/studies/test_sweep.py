@@ -1,10 +1,9 @@
 import math
+import warnings
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import lrfhss_core as lr
 
@@ -83,23 +82,15 @@ def test_against_lr_fhss_sim(rate, plain, acrda):
     assert acrda < success[1] < acrda + 0.06
 
 
-def test_summary_intervals_are_students():
-    results = lr.sweep(lr.Scenario(nodes=2000), EARLY, runs=5)
-    row = lr.summarize(results).iloc[0]
-    ends = stats.ttest_1samp(results.packets, 0).confidence_interval()
-    assert (row.runs, row.packets, row.packets_low, row.packets_high) == pytest.approx(
-        (5, results.packets.mean(), *ends)
-    )
-    assert (row.success_low, row.success_high) == pytest.approx(np.array(ends) / 2000)
+def test_mixed_defaults_of_ocws_are_not_passed_over():
+    narrow, wide = lr.Scenario(nodes=5), lr.Scenario(nodes=5, data_rate="DR10")
+    with pytest.warns(UserWarning, match="7 on EU137 and 1 on EU336"):
+        lr.sweep([narrow, wide], lr.Gateway(), runs=1)
+    with warnings.catch_warnings(action="error"):
+        lr.sweep([narrow, replace(wide, ocws=1)], lr.Gateway(), runs=1)
 
 
-def test_no_loss_still_has_an_interval():
-    row = lr.summarize(lr.sweep(lr.Scenario(nodes=1), lr.Gateway(), runs=100)).iloc[0]
-    assert (row.success_low, row.success_high) == pytest.approx(stats.binomtest(100, 100).proportion_ci())
-
-
-def test_joined_sweeps_stay_apart_in_a_summary():
-    joined = pd.concat(lr.sweep(lr.Scenario(nodes=nodes), EARLY, runs=3) for nodes in (100, 200))
-    assert lr.summarize(joined).sent.tolist() == [100, 200]
-    with pytest.raises(ValueError, match="same run twice"):
-        lr.summarize(pd.concat([joined, joined]))
+def test_new_columns_come_after_those_of_the_first_release(root):
+    old = list(pd.read_csv(root / "tests/stored/sweep_1.csv"))
+    assert list(lr.sweep(REAL, EARLY, runs=1)) == [*old, "family_id", "scenario_id", "gateway_id", "version"]
+    assert list(lr.sweep(replace(REAL, copies=2), EARLY, runs=1))[: len(old)] == old

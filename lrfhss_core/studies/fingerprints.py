@@ -1,0 +1,114 @@
+"""Short digests that tell settings apart, users' functions among them, and are the same in every process."""
+
+import dis
+import hashlib
+import pickle
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_INSTALLED = tuple(sysconfig.get_path(name) for name in ("purelib", "platlib"))
+
+
+def fingerprint(value: object) -> str:
+    """Twelve hexadecimal digits that follow from what a value holds.
+
+    A function holds its code, its defaults, and the present values of the outer names that it reads.
+
+    >>> def above(limit):
+    ...     return lambda x: x > limit
+    >>> fingerprint(above(1)) == fingerprint(above(1)) != fingerprint(above(2))
+    True
+    """
+    return hashlib.sha256(_spelt(value, ()).encode(errors="backslashreplace")).hexdigest()[:12]
+
+
+def _spelt(value: Any, within: tuple[int, ...]) -> str:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, int | float | complex | str | bytes | range):
+        return repr(value)
+    if id(value) in within:  # as in a function that calls itself
+        return f"<{within.index(id(value))}>"
+    within = (*within, id(value))
+    if isinstance(value, set | frozenset):  # whose order changes with the process
+        return repr(sorted(_spelt(item, within) for item in value))
+    return "(" + ",".join(_spelt(part, within) for part in _parts(value)) + ")"
+
+
+def _parts(value: Any) -> list[Any]:
+    """What makes a value what it is."""
+    if isinstance(value, list | tuple):
+        return list(value)
+    if isinstance(value, Mapping):
+        return list(value.items())
+    if isinstance(value, np.ndarray):
+        held = value.tolist() if value.dtype.hasobject else hashlib.sha256(value.tobytes()).hexdigest()
+        return [str(value.dtype), value.shape, held]
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return [value.to_csv()]
+    if isinstance(value, ModuleType):
+        return [value.__name__]
+    if isinstance(value, CodeType):
+        return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, staticmethod | classmethod | property):
+        return [value.fget if isinstance(value, property) else value.__func__]
+    if isinstance(value, FunctionType | type) and _is_installed(value):
+        return [value.__module__, value.__qualname__]
+    if isinstance(value, FunctionType):
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, *_outer_values(value)]
+    if isinstance(value, type):
+        own = {name: each for name, each in vars(value).items() if name == "__call__" or not name.startswith("__")}
+        return [value.__name__, value.__bases__, sorted(own.items())]
+    for inner in ("py_func", "__wrapped__"):  # a function that numba has compiled, or that keeps a cache
+        if isinstance(getattr(value, inner, None), FunctionType):
+            return _parts(getattr(value, inner))
+    with suppress(TypeError, pickle.PicklingError):  # any other object is what a copy of it would be made from
+        state = value.__reduce_ex__(4)
+        return [state] if isinstance(state, str) else [list(x) if isinstance(x, Iterator) else x for x in state]
+    return [type(value)]  # such as a lock or an open file
+
+
+def _is_installed(value: FunctionType | type) -> bool:
+    """Whether a library has this under its name, which then says enough."""
+    module = sys.modules.get(value.__module__)
+    return module is not None and not _is_own(module) and "<" not in value.__qualname__
+
+
+def _outer_values(function: FunctionType) -> Iterator[Any]:
+    steps, outer = list(_instructions(function.__code__)), function.__globals__
+    names = dict.fromkeys(step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
+    attributes = dict.fromkeys(step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD"))
+    values = [outer[name] for name in names if name in outer]
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # not yet assigned
+            values.append(cell.cell_contents)
+    for value in values:
+        yield value
+        if isinstance(value, ModuleType) and _is_own(value):  # as in `config.LIMIT`
+            yield [vars(value)[name] for name in attributes if name in vars(value)]
+
+
+def _is_own(module: ModuleType) -> bool:
+    """Whether a module is the user's: neither this package, nor Python's, nor a library's."""
+    if module.__name__.partition(".")[0] in ("lrfhss_core", *sys.stdlib_module_names):
+        return False
+    return module.__name__ == "__main__" or not str(getattr(module, "__file__", "")).startswith(_INSTALLED)
+
+
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _instructions(inner)

@@ -1,0 +1,105 @@
+"""95% intervals for the means of groups of runs. docs/studies.md gives the method and its measured coverage.
+
+Student's interval is right where events are many. Where they are few it is too narrow, and it has no width at all if
+the runs happen to agree. There it is widened to take in an exact interval for events that come in clumps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support.checks import Array
+
+CLUMP = 2.0  # the frames that one mishap is taken to cost until the runs show otherwise: a collision has two victims
+_PRIOR_CLUMPS = 5  # after so many clumps, that assumption has half of its weight left
+_MANY_CLUMPS = 100  # from here on, Student's interval needs no help
+_TAIL = 0.025
+
+
+class Estimate(NamedTuple):
+    mean: Array
+    low: Array
+    high: Array
+
+
+class Groups:
+    """The rows of a table, one a run, in groups that are numbered from 0."""
+
+    def __init__(self, numbers: Array) -> None:
+        self.numbers, self.runs = numbers, np.bincount(numbers)
+
+    def total(self, values: Array) -> Array:
+        return np.bincount(self.numbers, values, len(self.runs))
+
+    def variance(self, values: Array) -> Array:
+        """The variance of each group's total, from the spread between its runs. It is NaN for a single run."""
+        residuals = values - (self.total(values) / self.runs)[self.numbers]
+        return self.total(residuals**2) * self.runs / np.where(self.runs > 1, self.runs - 1, np.nan)
+
+    def margin(self, variance: Array) -> Array:
+        """Half the width of Student's interval for a total."""
+        from scipy.special import stdtrit  # not at the top: it would slow the import of the package
+
+        return stdtrit(self.runs - 1, 1 - _TAIL) * np.sqrt(variance)
+
+
+def of_measure(groups: Groups, values: Array) -> Estimate:
+    """The mean of any measure, over the runs that have it. Runs that agree say nothing of its spread."""
+    known = ~np.isnan(values)
+    some = Groups(groups.numbers[known])
+    some.runs = np.bincount(some.numbers, minlength=len(groups.runs))
+    with np.errstate(invalid="ignore"):
+        mean, margin = some.total(values[known]) / some.runs, some.margin(some.variance(values[known])) / some.runs
+        margin[margin <= 1e-12 * np.abs(mean)] = np.nan
+        return Estimate(mean, mean - margin, mean + margin)
+
+
+def of_count(groups: Groups, counts: Array, most: Array | float = np.inf, clump: Array | float = CLUMP) -> Estimate:
+    """The mean of a count. `most` is the total that a group cannot exceed, where that is fixed beforehand."""
+    total = groups.total(counts)
+    low, high = _ends(groups, total, groups.variance(counts), most + np.zeros(len(total)), clump)
+    return Estimate(total / groups.runs, low / groups.runs, high / groups.runs)
+
+
+def of_share(groups: Groups, counts: Array, trials: Array, clump: Array | float = CLUMP) -> Estimate:
+    """A group's total count over its total trials. It is NaN where there were no trials."""
+    total, most = groups.total(counts), groups.total(trials)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        low, high = _ends(groups, total, share_variance(groups, counts, trials), most, clump)
+        return Estimate(total / most, low / most, high / most)
+
+
+def share_variance(groups: Groups, counts: Array, trials: Array) -> Array:
+    """The variance of a total count, given the total of the trials: the delta method for a ratio."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = groups.total(counts) / groups.total(trials)
+    return groups.variance(counts - share[groups.numbers] * trials)
+
+
+def _ends(groups: Groups, total: Array, variance: Array, most: Array, clump: Array | float) -> tuple[Array, Array]:
+    """The ends of the interval for a total."""
+    margin = groups.margin(variance)
+    low, high = total - margin, total + margin
+    with np.errstate(invalid="ignore", divide="ignore"):
+        events = total * (1 - total / most)  # the variance if frames were independent; about the rarer kind's count
+        seen = np.where(events > 0, variance / events, 0)
+        assumed = clump / (1 + events / (_PRIOR_CLUMPS * clump))
+        size = np.maximum(seen, assumed)
+        few = (events < _MANY_CLUMPS * size) | (seen < assumed)
+    if few.any():
+        exact_low, exact_high = _exact(total[few] / size[few], most[few] / size[few])
+        low[few] = np.minimum(low[few], exact_low * size[few])
+        high[few] = np.maximum(high[few], exact_high * size[few])
+    return np.clip(low, 0, total), np.clip(high, total, np.maximum(most, total))
+
+
+def _exact(events: Array, trials: Array) -> tuple[Array, Array]:
+    """Clopper and Pearson's interval for the expected events, or Garwood's where the trials have no limit."""
+    from scipy.special import betaincinv, gammaincinv
+
+    limited = np.isfinite(trials)
+    trials = np.where(limited, trials, events)
+    others = trials - events
+    low = np.where(limited, trials * betaincinv(events, others + 1, _TAIL), gammaincinv(events, _TAIL))
+    high = np.where(limited, trials * betaincinv(events + 1, others, 1 - _TAIL), gammaincinv(events + 1, 1 - _TAIL))
+    return np.where(events > 0, low, 0), np.where(limited & (others <= 0), trials, high)

@@ -1,0 +1,147 @@
+"""Settings as columns: their identities, and the way back from a saved row."""
+
+import io
+import os
+import subprocess
+import sys
+from dataclasses import dataclass, field, make_dataclass, replace
+from functools import partial
+
+import numba
+import numpy as np
+import pandas as pd
+import pytest
+
+import lrfhss_core as lr
+from lrfhss_core.studies.columns import gateway_row
+from lrfhss_core.studies.fingerprints import fingerprint
+from lrfhss_core.studies.rebuilding import rebuild
+
+AIR = lr.Scenario(nodes=30, payload_bytes=10, ocws=1, clock=lr.Airtime(interval_s=1000 / 7, duration_s=20))
+PAPER = lr.Scenario(nodes=30, payload_bytes=58, ocws=7)
+OWN = lr.Family("driver", np.random.default_rng(0).integers(35, size=(384, 34)), unit="position")
+
+
+def at_once(moment_s):
+    return lambda rng, devices, interval_s, duration_s: (np.arange(devices), np.full(devices, moment_s))
+
+
+def scaled(x, factor=1):
+    return x * factor
+
+
+@dataclass
+class Above:
+    limit: int
+
+    def __call__(self, x):
+        return x > self.limit
+
+
+def defined(source):
+    exec(source, names := {"__name__": "__main__"})
+    return names["f"]
+
+
+def saved(table):
+    return pd.read_csv(io.StringIO(table.to_csv(index=False)))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        at_once,
+        lambda k: [lambda x: x + 1, lambda x: x - 1][k],
+        lambda k: [lambda x: x.start, lambda x: x.end][k],
+        lambda k: lambda x, limit=k: x > limit,
+        lambda k: partial(scaled, factor=k),
+        Above,
+        lambda k: Above(k).__call__,
+        lambda k: numba.njit(at_once(k)),
+        lambda k: at_once(np.arange(5000) == 2500 + k),
+        lambda k: at_once(pd.DataFrame({"t": [1, k]})),
+        lambda k: at_once(np.random.default_rng(k)),
+        lambda k: defined(f"LIMIT = {k}\ndef f(x): return [y > LIMIT for y in x]"),
+        lambda k: defined(f"def g(x): return f(x - {k})\ndef f(x): return g(x)"),
+        lambda k: defined(f"class F:\n  def __call__(self): return {k}\nf = F()"),
+    ],
+)
+def test_functions_are_told_apart_by_what_they_do(make):
+    assert fingerprint(make(0)) == fingerprint(make(0)) != fingerprint(make(1))
+
+
+@pytest.mark.slow
+def test_a_function_has_the_same_identity_in_another_process():
+    source = (
+        "import numpy\nNAMES = {'a', 'b', 'c', 'd'}\ndef f(x): return x in NAMES or x in {'e', 'f', 'g'} or numpy.pi\n"
+    )
+    script = source + "from lrfhss_core.studies.fingerprints import fingerprint; print(fingerprint(f))"
+    printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"PYTHONHASHSEED": "7"})
+    assert printed.decode().strip() == fingerprint(defined(source))
+
+
+def test_identities_are_kept_from_release_to_release():
+    row = lr.sweep(lr.Scenario(nodes=30), lr.Gateway(), runs=1).iloc[0]
+    assert (row.scenario_id, row.gateway_id) == ("s48a523ade65c", "g666033f0c73d")
+    assert lr.sweep(PAPER, lr.Gateway(), runs=1).scenario_id[0] == row.scenario_id  # the defaults, spelt out
+
+
+def test_a_new_field_has_a_column_and_an_identity_only_where_it_is_used():
+    later = make_dataclass("Later", [("guard_s", float | None, field(default=None))], bases=(lr.Gateway,), frozen=True)
+    assert gateway_row(later()) == gateway_row(lr.Gateway())
+    assert gateway_row(later(guard_s=2))["guard_s"] == 2
+    assert len({gateway_row(later(guard_s=guard))["gateway_id"] for guard in (None, 2, 3)}) == 3
+
+
+SCENARIOS = [
+    PAPER,
+    replace(PAPER, family=OWN, grid_per="sequence", clock=lr.Slots(granularity=3, starts=99)),
+    replace(PAPER, family=lr.make_family("li-fan-2l", length=40)),
+    replace(AIR, data_rate=lr.DataRate("EU336", "1/2", 1), satellite=lr.Satellite(altitude_km=550, doppler=False)),
+    replace(AIR, copies=2, duty_cycle=0.1, arrivals=lr.Periodic(jitter_s=2)),
+    replace(AIR, arrivals=lr.Bursts(active_s=1, silent_s=3, together=True)),
+    replace(AIR, arrivals=at_once(1)),
+    replace(AIR, arrivals=at_once(2)),
+    lr.Mix({"7": replace(AIR, copies=3), "1": replace(AIR, data_rate="DR9")}),
+]
+GATEWAYS = [lr.Gateway(), lr.Gateway(demodulators=5, early_drop=True, header_tolerance=2, rules="published")]
+
+
+@pytest.fixture(scope="module")
+def results():
+    return lr.sweep(SCENARIOS, GATEWAYS, runs=2, workers=1)
+
+
+def test_no_setting_is_missing_and_each_scenario_has_its_identity(results):
+    assert saved(results).notna().all(axis=None)
+    assert results.scenario_id.nunique() == len(SCENARIOS)
+    assert results.arrivals.nunique() == 5
+
+
+@pytest.mark.parametrize("change", [saved, lambda table: saved(lr.summarize(table)).sort_values("device_class")])
+def test_a_saved_row_rebuilds_its_settings(results, change):
+    table = change(results.query("run == 0 and gateway == scenario % 2"))
+    for place, row in enumerate(table.itertuples()):
+        scenario, gateway = rebuild(table, place, using=[at_once(2), at_once(1), OWN])
+        assert gateway == GATEWAYS[row.gateway]
+        assert lr.simulate(scenario, gateway).equals(lr.simulate(SCENARIOS[row.scenario], gateway))
+
+
+def test_a_table_of_the_first_release_rebuilds(root):
+    table = pd.read_csv(root / "tests/stored/sweep_1.csv")
+    assert lr.sweep(*rebuild(table, -1), runs=2, seed=1).packets[1] == table.packets.iloc[-1]
+
+
+@pytest.mark.parametrize(
+    ("rows", "changes", "cause"),
+    [
+        ("scenario == 1", {}, "hops of the family 'driver'"),
+        ("scenario == 7", {}, "cannot hold the arrivals '<lambda> #"),
+        ("device_class == '7'", {}, "lacks the rows of some classes"),
+        ("scenario == 0", {"nodes": 31}, "do not match its scenario_id"),
+        ("scenario == 0", {"demodulators": 3}, "do not match its gateway_id"),
+    ],
+)
+def test_what_a_table_does_not_hold_is_asked_for(results, rows, changes, cause):
+    with pytest.raises(ValueError, match=cause):
+        rebuild(results.query(rows).assign(**changes), using=at_once(1))
