@@ -104,12 +104,12 @@ def _table(plan: Plan, net: Network, rules: Rules, frames: Array, own_powers: bo
 
     labels, held = frames["device_class"], receptions["held"]
     acquired = frames["start"] + rules.on_header * net.edges[labels, net.classes["headers"][labels]]
-    recovery, (policy, search, _) = {}, rules.allocation or (None, None, None)
-    if search:  # a frame without a header asks after its end
+    recovery, allocation = {}, rules.allocation
+    if allocation and allocation.search:  # a frame without a header asks after its end
         from_memory = (receptions["headers_received"] == 0) & (net.classes["headers"][labels] > 0)
         acquired = np.where(from_memory, frames["start"] + net.classes["ticks"][labels], acquired)
         recovery = {"recovered": from_memory & (receptions["outcome"] == PACKET)}
-    outcomes = OUTCOMES[:PREEMPTED] if policy is None else OUTCOMES
+    outcomes = OUTCOMES if allocation and allocation.policy is not None else OUTCOMES[:PREEMPTED]
     signal = ["elevation_deg", "power_db", "doppler_hz"] if plan.satellite else ["power_db"] * own_powers
     columns = {
         **{name: frames[name].astype(np.int64) for name in ("start", "ocw", "sequence", "grid")},
