@@ -26,11 +26,12 @@ from .sequences.correlation import (
 from .sequences.family import Family, make_family
 from .studies.capacity import capacity, fewest_demodulators
 from .studies.design import design_family
+from .studies.rebuilding import rebuild
 from .studies.summary import summarize
 from .studies.sweep import sweep
 from .studies.theory import allocation_bound, aloha_success
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "Airtime",
     "AlarmStorm",
@@ -70,6 +71,7 @@ __all__ = [
     "minimum_gap",
     "read_family",
     "read_traffic",
+    "rebuild",
     "simulate",
     "summarize",
     "sweep",
