@@ -2,11 +2,12 @@
 
 import argparse
 import sys
-import time
+from itertools import count
 from pathlib import Path
 
 from . import __version__
-from .report.runner import NotebookError, is_edited, notebooks, rebuild
+from .report.errors import writable_folder
+from .report.runner import NotebookError, is_edited, notebooks, rebuild_all
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -17,8 +18,11 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("folder", nargs="?", default="output", type=Path, help="where to write (default: output)")
     parser.add_argument("--only", nargs="+", metavar="NOTEBOOK", help="run just these, by name or number, such as 04")
     parser.add_argument("--force", action="store_true", help="overwrite notebooks in the folder that have been edited")
+    parser.add_argument("--jobs", type=int, metavar="N", help="notebooks to run at once (default: one a core)")
     parser.add_argument("--version", action="version", version=f"lrfhss-core {__version__}")
     options = parser.parse_args(arguments)
+    if options.jobs is not None and options.jobs < 1:
+        parser.error(f"--jobs must be at least 1, not {options.jobs}")
 
     chosen = []
     for name in options.only or known:
@@ -26,18 +30,20 @@ def main(arguments: list[str] | None = None) -> int:
         if not (matches := [path for stem, path in known.items() if wanted in (stem, *stem.split("_", 1))]):
             parser.error(f"there is no notebook {name!r}; there are {', '.join(known)}")
         chosen += [path for path in matches if path not in chosen]
-    targets = [options.folder / path.name for path in chosen]
+    targets = [options.folder.expanduser() / path.name for path in chosen]
     if edited := [str(target) for target in targets if not options.force and is_edited(target)]:
         parser.exit(1, f"Nothing was run: {', '.join(edited)} has changes of yours. Move it, or pass --force.\n")
+    finished = count(1)
+
+    def done(source: Path, seconds: float) -> None:
+        print(f"[{next(finished)}/{len(chosen)}] {source.stem} ({seconds:.0f} s)\n", end="", flush=True)
+
     try:
-        options.folder.mkdir(parents=True, exist_ok=True)
-        for number, (source, target) in enumerate(zip(chosen, targets, strict=True), 1):
-            print(f"[{number}/{len(chosen)}] {source.stem}", end=" ", flush=True)
-            began = time.monotonic()
-            rebuild(source, target)
-            print(f"({time.monotonic() - began:.0f} s)", flush=True)
+        folder = writable_folder(options.folder)
+        print(f"Running {', '.join(path.stem for path in chosen)}", flush=True)
+        rebuild_all(chosen, folder, options.jobs, done)
     except (NotebookError, OSError) as error:
-        parser.exit(1, f"\n{error}\n")
+        parser.exit(1, f"{error}\n")
     except KeyboardInterrupt:
         parser.exit(130, "\nStopped.\n")
     print(f"The notebooks, figures and tables are in {options.folder}")

@@ -6,13 +6,12 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 # From the palettes of Okabe and Ito, and of Tol, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#999933", "#882255", "#000000")
@@ -28,18 +27,29 @@ _DASHES = (
     (0, (3, 4)),
 )  # fmt: skip
 _MARKERS = "os^Dv<>PXh*"  # eleven, so that shapes, dashes and colours do not repeat together
+_THEME: dict[str, Any] = {
+    "figure.constrained_layout.use": True,
+    "figure.dpi": 110,
+    "pdf.fonttype": 42,  # publishers refuse matplotlib's default, Type 3
+    "font.family": "DejaVu Sans",
+    **dict.fromkeys(["font.size", "axes.labelsize", "axes.titlesize", "legend.title_fontsize"], 9.6),
+    **dict.fromkeys(["xtick.labelsize", "ytick.labelsize", "legend.fontsize"], 8.8),
+    **dict.fromkeys(["text.color", "axes.edgecolor", "axes.labelcolor", "xtick.color", "ytick.color"], "0.15"),
+    **dict.fromkeys(["axes.spines.top", "axes.spines.right", "legend.frameon"], False),
+    "axes.axisbelow": True,
+    "axes.prop_cycle": plt.cycler(color=_OTHERS),  # type: ignore[attr-defined]
+    "legend.handlelength": 3,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4.8,
+    "lines.solid_capstyle": "round",
+    "patch.edgecolor": "w",
+    "patch.force_edgecolor": True,
+    "patch.linewidth": 0.8,
+}
 
 
 def set_theme() -> None:
-    settings: dict[str, Any] = {
-        "figure.constrained_layout.use": True,
-        "figure.dpi": 110,
-        "pdf.fonttype": 42,
-        "legend.frameon": False,
-        "legend.handlelength": 3,
-    }
-    settings |= {"axes.spines.top": False, "axes.spines.right": False, "font.family": "DejaVu Sans"}
-    sns.set_theme("paper", "ticks", list(_OTHERS), rc=settings)
+    plt.style.use(_THEME)
 
 
 def palette(names: Any) -> dict[Any, str]:
@@ -151,12 +161,13 @@ def _space_ticks(axis: Axis, most: int) -> None:
     low, high = sorted(axis.get_view_interval())
     if axis.get_scale() == "log" and high > 5 * low:
         decades = np.log10(high / low)
-        steps = next((steps for steps in ((1, 2, 5), (1, 3)) if len(steps) * decades <= most - 1), (1,))
+        fitting = (steps for steps in ((1, 2, 5), (1, 3)) if len(steps) * decades <= most - 2)
+        steps = next(fitting, (1, 3) if decades < 1.9 else (1,))
         axis.set_major_locator(LogLocator(subs=steps, numticks=most if len(steps) == 1 else 99))
     else:
         axis.set_major_locator(MaxNLocator(most - 1, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}".replace("-", "−")))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())
 
 
 def plot_intervals(table: pd.DataFrame, rows: str, x: tuple[str, str], panels: str, level: float = 1) -> Figure:

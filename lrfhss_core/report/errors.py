@@ -1,7 +1,9 @@
-"""In a notebook, a value that the library refuses is shown as its one sentence, without a traceback."""
+"""Errors that come early and in one sentence."""
 
+import os
 import traceback
 from pathlib import Path
+from tempfile import TemporaryFile
 from types import TracebackType
 from typing import Any
 
@@ -10,8 +12,20 @@ from IPython.core.getipython import get_ipython
 _PACKAGE = Path(__file__).parents[1]
 
 
+def writable_folder(folder: str | os.PathLike[str]) -> Path:
+    """Create a folder if need be, and try writing to it."""
+    path = Path(folder).expanduser()
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        with TemporaryFile(dir=path):
+            return path
+    except OSError as error:
+        cause = "it is a file" if path.is_file() else error.strerror
+        raise type(error)(f"the output folder {path.absolute()} cannot be written to: {cause}") from None
+
+
 def shorten_refusals() -> None:
-    """From now on, in this IPython session. Any other error keeps its traceback."""
+    """In this IPython session, show what the library refuses without a traceback. Any other error keeps its own."""
     if (shell := get_ipython()) and not shell.custom_exceptions:
         shell.set_custom_exc((ValueError, TypeError, OSError), _show)
 

@@ -21,7 +21,7 @@ _PAPER_NODES = [int(10 ** (1 + 3 * k / 49)) for k in range(50)]
 
 
 def paper_scenarios(p: SimpleNamespace) -> list[Scenario]:
-    """The networks of Figures 9 to 11, for a notebook's `families`, `data_rates`, `nodes` and `grid_per`.
+    """The networks of Figures 9 to 11, for a notebook's `families`, `data_rates`, `nodes`, `ocws` and `grid_per`.
 
     The authors put each sequence on one grid for a whole run, which is `grid_per="sequence"`. A small family then
     crowds some grids and leaves others nearly empty. So if `grid_per` is missing or None, it is "sequence" only while
@@ -32,7 +32,7 @@ def paper_scenarios(p: SimpleNamespace) -> list[Scenario]:
     for rate in p.data_rates:
         # The authors cut sequences at 34 hops for both rates.
         for family in families_for(p, as_data_rate(rate).band, 34, beside=("driver", "li-fan-2l")):
-            scenario = Scenario(nodes=1, family=family, data_rate=rate, grid_per=grid_per)
+            scenario = Scenario(nodes=1, family=family, data_rate=rate, ocws=getattr(p, "ocws", None), grid_per=grid_per)
             scenarios += [replace(scenario, nodes=nodes) for nodes in p.nodes or _PAPER_NODES]
     return scenarios
 

@@ -1,16 +1,19 @@
 """The folder that a notebook writes its figures and tables to."""
 
+import io
 import os
 import re
-from pathlib import Path
-from tempfile import TemporaryFile
+from base64 import b64encode
 from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
+from IPython.display import display
 from matplotlib.figure import Figure
+from PIL import Image
 
 from .drawing import set_theme
+from .errors import writable_folder
 
 # A spreadsheet runs a cell that starts with one of these signs. A signed number, with its interval, is left as it is.
 _FORMULA = re.compile(r"(?![+-]([\d.,]+%?|inf)?( \([\w .,%+-]*\))?( at [\d.]+)?\Z)\s*[=+@-]")
@@ -46,23 +49,28 @@ class Output:
 
     def figure(self, name: str, figure: Figure, numbers: pd.DataFrame) -> None:
         """Write a figure as PNG and PDF, and the numbers behind it as CSV; then show it."""
-        figure.savefig(self._folder / f"{name}.png", dpi=200, metadata={"Software": None})
-        figure.set_layout_engine("none")  # it is laid out now, and doing so again would take as long as drawing it
+        _lay_out(figure)
+        png = self._folder / f"{name}.png"
+        figure.savefig(png, dpi=200, metadata={"Software": None})
         figure.savefig(self._folder / f"{name}.pdf", metadata=dict.fromkeys(["CreationDate", "Creator", "Producer"]))
         self.table(name, numbers)
-        plt.show()
+        if "inline" in plt.get_backend():  # show the saved picture at half its size, and spare a third drawing
+            with Image.open(png) as picture:
+                picture.convert("RGB").reduce(2).save(small := io.BytesIO(), "png")
+            display({"image/png": b64encode(small.getvalue()).decode(), "text/plain": repr(figure)}, raw=True)
+            plt.close(figure)
+        else:
+            plt.show()
 
 
-def writable_folder(folder: str | os.PathLike[str]) -> Path:
-    """Create a folder if need be, and try writing to it."""
-    path = Path(folder).expanduser()
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        with TemporaryFile(dir=path):
-            return path
-    except OSError as error:
-        cause = "it is a file" if path.is_file() else error.strerror
-        raise type(error)(f"the output folder {path.absolute()} cannot be written to: {cause}") from None
+def _lay_out(figure: Figure) -> None:
+    """Fix a figure's layout, which matplotlib would otherwise work out again for each file."""
+    if engine := figure.get_layout_engine():
+        if any(ax.get_aspect() != "auto" for ax in figure.axes):
+            figure.draw_without_rendering()  # such axes find their size only as they are drawn
+        engine.execute(figure)
+    with plt.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+        figure.set_layout_engine(None)
 
 
 def _as_text(cell: Any) -> Any:

@@ -131,14 +131,14 @@ def parameters(**given: Any) -> SimpleNamespace:
     shorten_refusals()
     check_cell_before(given)
     checked = {
-        name: _CHECKS[name](name, given[name]) for name in given if name in _CHECKS and not _all_rates(name, given)
+        name: _CHECKS[name](name, given[name]) for name in given if name in _CHECKS and not _left_open(name, given)
     }
     return SimpleNamespace(**given | checked)
 
 
-def _all_rates(name: str, given: dict[str, Any]) -> bool:
-    """Whether this is `data_rates=None` beside a `region`, which stands for all the rates of that region."""
-    return name == "data_rates" and given[name] is None and "region" in given
+def _left_open(name: str, given: dict[str, Any]) -> bool:
+    """Whether None stands for a default here: all the rates of a `region`, or without one the band's usual OCWs."""
+    return given[name] is None and name == ("data_rates" if "region" in given else "ocws")
 
 
 def families_for(p: SimpleNamespace, band: Band, length: int, beside: Sequence[str]) -> list[Family]:

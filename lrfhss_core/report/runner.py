@@ -1,10 +1,17 @@
-"""Running a notebook through papermill, so that the same results give the same file."""
+"""Running notebooks side by side through papermill, so that the same results give the same files."""
 
 import hashlib
 import json
+import logging
+import os
 import shutil
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from threading import Event
 from typing import Any
 
 import nbformat
@@ -13,18 +20,15 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from papermill.exceptions import PapermillExecutionError
 
+from .._support import checks
+
 _FINGERPRINT = "lrfhss_core_sources"
+_EFFORT = {"01": 1, "02": 1, "03": 5, "04": 4, "05": 4}  # roughly; it only sets the order. Any other notebook is a 3
+_KERNEL_BYTES = 2**30
 
 
 class NotebookError(Exception):
     """A notebook stopped before its end."""
-
-
-class _OwnKernel(AsyncKernelManager):
-    """This interpreter's kernel, whatever is registered under its name."""
-
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
 
 
 def notebooks() -> list[Path]:
@@ -44,19 +48,72 @@ def is_edited(path: Path) -> bool:
         return True
 
 
-def rebuild(source: Path, target: Path) -> None:
+def rebuild_all(sources: Sequence[Path], folder: Path, jobs: int | None, done: Callable[[Path, float], None]) -> None:
+    """Run notebooks, the longest first and `jobs` at a time, and tell `done` the seconds that each one took.
+
+    After a failure those that are running may finish, and no other starts. Ctrl-C stops them all.
+    """
+    kernels: list[AsyncKernelManager] = []
+    stop = Event()
+
+    def run(source: Path) -> None:
+        if stop.is_set():
+            return
+        began = time.monotonic()
+        try:
+            _rebuild(source, folder / source.name, kernels)
+        except BaseException:
+            stop.set()
+            raise
+        done(source, time.monotonic() - began)
+
+    with ThreadPoolExecutor(jobs or _room()) as pool:
+        futures = []
+        try:
+            for source in sorted(sources, key=lambda source: -_EFFORT.get(source.name[:2], 3)):
+                futures.append(pool.submit(run, source))
+            wait(futures)
+        except KeyboardInterrupt:
+            stop.set()
+            logging.disable(logging.ERROR)  # or each dead kernel would be reported
+            while wait(futures, 0.1).not_done:  # again and again, since a kernel may only just be starting
+                for kernel in list(kernels):
+                    with suppress(AttributeError):  # it has no process yet, or no longer
+                        kernel.provisioner.process.kill()  # type: ignore[union-attr]
+            logging.disable(logging.NOTSET)
+            raise
+    for future in futures:
+        future.result()
+
+
+def _room() -> int:
+    """How many notebooks the cores and the memory allow at once."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, min(cores, checks.memory_limit() // _KERNEL_BYTES))
+
+
+def _rebuild(source: Path, target: Path, kernels: list[AsyncKernelManager]) -> None:
     """Run a notebook at its defaults, and put it and the files that it writes in the target's folder."""
+
+    class OwnKernel(AsyncKernelManager):
+        """This interpreter's kernel, whatever is registered under its name."""
+
+        def __init__(self, **settings: Any) -> None:
+            super().__init__(**settings, kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+            kernels.append(self)
+
     with TemporaryDirectory() as work:
         try:
             notebook = papermill.execute_notebook(
                 source,
                 None,
-                cwd=work,
+                resources={"metadata": {"path": work}},  # papermill's own `cwd` would move all our threads there
                 kernel_name="python3",
                 progress_bar=False,
-                kernel_manager_class=_OwnKernel,
+                kernel_manager_class=OwnKernel,
                 extra_arguments=["--IPKernelApp.log_level=CRITICAL"],
                 coalesce_streams=True,
+                shutdown_kernel="immediate",
             )
         except PapermillExecutionError as error:
             cause = f"{error.ename}: {error.evalue}"
