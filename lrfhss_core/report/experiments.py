@@ -11,12 +11,12 @@ from ..network.settings.clocks import Airtime, Slots
 from ..network.settings.gateway import Gateway
 from ..network.settings.scenario import Scenario
 from ..radio.rates import as_data_rate
+from ..studies.columns import ALL_COUNTS
 from ..studies.summary import summarize
-from ..studies.sweep import COUNTS, sweep
+from ..studies.sweep import sweep
 from .parameters import families_for
 
 EARLY = Gateway(early_decode=True, early_drop=True, header_drop=True)
-_LATER_COUNTS = ("too_weak", "preempted", "recovered", "ghosts", "messages", "delivered")  # of settings past the paper
 _PAPER_NODES = [int(10 ** (1 + 3 * k / 49)) for k in range(50)]
 
 
@@ -32,7 +32,9 @@ def paper_scenarios(p: SimpleNamespace) -> list[Scenario]:
     for rate in p.data_rates:
         # The authors cut sequences at 34 hops for both rates.
         for family in families_for(p, as_data_rate(rate).band, 34, beside=("driver", "li-fan-2l")):
-            scenario = Scenario(nodes=1, family=family, data_rate=rate, ocws=getattr(p, "ocws", None), grid_per=grid_per)
+            scenario = Scenario(
+                nodes=1, family=family, data_rate=rate, ocws=getattr(p, "ocws", None), grid_per=grid_per
+            )
             scenarios += [replace(scenario, nodes=nodes) for nodes in p.nodes or _PAPER_NODES]
     return scenarios
 
@@ -72,7 +74,7 @@ def sweep_named(
     -------
     pandas.DataFrame
         `sweep`'s table with three more columns: the name of the `receiver`, the `load` in frames a burst, and the
-        `scale` by which the counts were multiplied.
+        `count_scale` by which the counts were multiplied.
     """
     named = [
         (name, each) for name, some in gateways.items() for each in ([some] if isinstance(some, Gateway) else some)
@@ -80,9 +82,9 @@ def sweep_named(
     results = sweep(scenarios, [gateway for _, gateway in named], **options)
     results["receiver"] = [named[place][0] for place in results.gateway]
     results["load"] = (results.nodes / results.interval_s * Slots().duration_s).round().astype(int)
-    results["scale"] = Slots().duration_s / results.duration_s
-    counts = _counts(results)
-    results[counts] = results[counts].mul(results.scale, axis="index")
+    results["count_scale"] = Slots().duration_s / results.duration_s
+    counts = [name for name in ALL_COUNTS if name in results]
+    results[counts] = results[counts].mul(results.count_scale, axis="index")
     return results
 
 
@@ -94,24 +96,4 @@ def summarize_named(results: pd.DataFrame, measure: str, *names: str) -> pd.Data
     pandas.DataFrame
         The columns `names`, which tell the curves apart, then `load`, and the measure with its `_low` and `_high`.
     """
-    results = results.reset_index(drop=True)
-    labels = list(dict.fromkeys([*names, "load", "scenario", "gateway", "receiver", "scale"]))
-    if "scale" in results:  # an interval of rare events needs the frames as they were counted
-        results = results.assign(scale=results.scale.fillna(1))
-        counts = _counts(results)
-        results[counts] = results[counts].div(results.scale, axis="index").round(6)
-    else:
-        results = results.assign(scale=1)
-    # Joined sweeps use the same numbers for different gateways, so number the labels afresh.
-    number = results.groupby(labels, sort=False, dropna=False, observed=True).ngroup()
-    summary = summarize(results.assign(gateway=number).drop(columns=["receiver", "load", "scale"]))
-    labelled = results[labels].set_index(number).pipe(lambda rows: rows[~rows.index.duplicated()])
-    labelled = labelled.loc[summary.gateway].reset_index(drop=True)
-    values = summary[[measure, f"{measure}_low", f"{measure}_high"]]
-    if measure in _counts(results):
-        values = values.mul(labelled.scale, axis="index")
-    return labelled[[*names, "load"]].join(values)
-
-
-def _counts(results: pd.DataFrame) -> list[str]:
-    return [name for name in dict.fromkeys([*COUNTS, *_LATER_COUNTS]) if name in results]
+    return summarize(results)[[*names, "load", measure, f"{measure}_low", f"{measure}_high"]]

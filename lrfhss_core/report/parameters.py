@@ -116,6 +116,23 @@ _CHECKS: dict[str, Check] = {
     "latitude_deg": _number(-90, 90),
     "longitude_deg": _number(-180, 180),
     "devices": _whole(1, 10**6),
+    "data_rate": partial(checks.choice, known=DATA_RATES),
+    "message_bytes": _whole(0, 255),
+    "interval_s": _number(1, 1e7),
+    "copies": _whole(1, 100),
+    "send": partial(checks.choice, known=("in_view", "blind")),
+    "satellites": _whole(1, 1000),
+    "planes": _whole(1, 1000),
+    "inclination_deg": _number(0, 180),
+    "hours": _number(0.1, 720),
+    "tx_current_ma": _number(0.001, 1e5),
+    "sleep_current_ua": _number(0, 1e8),
+    "battery_mah": _number(0.001, 1e9),
+    "target_delivery": _number(0, 1),
+    "target_latency_h": _number(0.001, 240),
+    "most_satellites": _whole(0, 1000),
+    "orbits_file": _optional(_path),
+    "places_file": _optional(_path),
 }
 
 

@@ -15,7 +15,7 @@ from scipy.special import gammaincinv, ndtri, stdtrit
 
 from .._support.checks import Array
 from .._support.randomness import Streams
-from ..studies.sweep import COUNTS
+from ..studies.columns import ALL_COUNTS
 
 RESAMPLES = 1000
 _RARE = 50  # with fewer events than this in all runs together, resampling the runs covers the truth too seldom
@@ -67,10 +67,10 @@ class Curves:
         """For each row, what one frame adds to the column (0 if it counts no frames), and the most it can be."""
         table, ones = self._results, np.ones(len(self._results))
         column, total = table[count], table.get("messages" if count == "delivered" else "sent")
-        frame = table["scale"].to_numpy(float) if "scale" in table else ones
+        frame = table["count_scale"].to_numpy(float, na_value=1) if "count_scale" in table else ones
         if count in _TOTALS or (column < 0).any():
             return 0 * ones, np.inf * ones
-        if count in (*COUNTS, "delivered") or pd.api.types.is_integer_dtype(column):
+        if count in ALL_COUNTS or pd.api.types.is_integer_dtype(column):
             return frame, total.to_numpy(float) if total is not None and (column <= total).all() else np.inf * ones
         if total is not None and (column.dropna() <= 1).all():  # a share of the frames sent
             return frame / np.maximum(total.to_numpy(float), frame), ones

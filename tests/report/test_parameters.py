@@ -30,7 +30,9 @@ def test_parameters_are_converted(name, given, meant):
 @pytest.mark.parametrize("name", _CHECKS)
 def test_unusable_parameters_are_refused_by_name(name):
     unusable = [math.nan, "", [], {}, True, -1e3 - 0.5, "\0", np.array(-2.5)]
-    for value in unusable if name == "output_dir" else [*unusable, -1000, 10**400, "many", "1:9:0", "1,500"]:
+    for value in (
+        unusable if name.endswith(("_dir", "_file")) else [*unusable, -1000, 10**400, "many", "1:9:0", "1,500"]
+    ):
         with pytest.raises((ValueError, TypeError), match=name):
             report.parameters(**{name: value})
 
