@@ -33,6 +33,8 @@ class Columns:
             for row in block:
                 if row.comment is not None:
                     sheet.doubt(row.line, "this starts like a comment, but is read as data; delete it if it is not")
+                elif row.note and re.fullmatch(r"#[\d\s#]+", row.note):
+                    sheet.doubt(row.line, "what follows a '#' could be data, but is left out as a comment")
                 elif row is block[-1] and row.cells[0].lower() in ("total", "sum", "mean", "average"):
                     sheet.doubt(row.line, "this looks like a row of totals, but is read as data")
 

@@ -32,7 +32,9 @@ def stored_array(path: Path, raw: bytes) -> Any:
     hops = value.get("hops", value) if isinstance(value, dict) else value
     if isinstance(hops, dict):
         raise ValueError(f"{path} must hold an array of sequences, alone or under the key 'hops'")
-    return None if not isinstance(hops, list) else hops if hops and isinstance(hops[0], list) else [hops]
+    if not isinstance(hops, list) or (hops is value and b'"' in raw and b"{" not in raw):  # numbers in quotes are text
+        return None
+    return hops if hops and isinstance(hops[0], list) else [hops]
 
 
 def bracketed_columns(sheet: Sheet) -> tuple[Columns, int] | None:

@@ -26,6 +26,7 @@ class Row(NamedTuple):
     cells: list[str]
     width: int  # with the empty cells at its end, which `cells` leaves out
     comment: str | None = None  # what follows the comment sign, if the line starts with one
+    note: str = ""  # what `without_note` has cut off its end
 
     @property
     def is_data(self) -> bool:
@@ -47,7 +48,7 @@ class Row(NamedTuple):
         for c, cell in enumerate(self.cells if "#" in "".join(self.cells) else ()):
             if c not in text_columns and (note := _NOTE.match(cell)) and (note[1] or any(self.cells[:c])):
                 cells = self.cells[:c] + ([note[1]] if note[1] else [])
-                return self._replace(cells=cells, width=len(cells))
+                return self._replace(cells=cells, width=len(cells), note=" ".join(self.cells[c:])[note.end() - 1 :])
         return self
 
 
@@ -89,7 +90,8 @@ class Sheet:
             rows = (Row(0, [cell.strip() for cell in self._split(iter([line]))], 0).without_note() for line in last)
             return *merit(), sum(1 for row in rows if row.is_data for cell in row.cells if is_number(cell))
 
-        self.separator = max(";\t,| ", key=fit)
+        labelled = last and re.fullmatch(rf"\D+ \d+(\t{NUMBER})+\s*", last[-1])  # the 1 of "row 1" is no cell
+        self.separator = "\t" if labelled else max(";\t,| ", key=fit)
 
     def rows(self) -> Iterator[Row]:
         """Each row that has a cell, comments included."""
@@ -132,12 +134,14 @@ class Sheet:
             pages = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets
             for page in pages:
                 page.reset_dimensions()  # some programs state too few rows
-            first, *others = [page for page in pages if any(map(any, page.values))] or pages[:1]
-            csv.writer(text := io.StringIO(), lineterminator="\n").writerows(first.values)
+            page = max(pages, key=lambda each: sum(map(len, each.values))) if pages[1:] else pages[0]
+            writer, width = csv.writer(text := io.StringIO(), lineterminator="\n"), 0
+            for row in page.values:  # a workbook leaves out the empty cells at a row's end
+                writer.writerow(row + (None,) * ((width := max(width, len(row))) - len(row)) if row else ())
         except Exception as error:  # openpyxl passes on whatever its ZIP and XML parsers raise
             raise ValueError(f"{self.path} is not an .xlsx workbook that can be read; save it as CSV") from error
-        if others:
-            self.doubt(1, f"only sheet {first.title!r} is read, and not {[page.title for page in others]}")
+        if others := [each.title for each in pages if each is not page and any(map(any, each.values))]:
+            self.doubt(1, f"only the largest sheet, {page.title!r}, is read, and not {others}")
         return text.getvalue()
 
 

@@ -45,7 +45,8 @@ def read_table(
     indexed = len(first.without_note().cells) == len(names) + 1 and (only_whole or sheet.separator != ",")
     names = [""] * indexed + names
     numeric = {c for c, name in enumerate(names) if name in known and known[name].kind in ("number", "whole", "time")}
-    cells = Columns(sheet, _data(sheet, header, names, numeric, strict), len(names))
+    has_labels = 0 not in numeric and bool(names[0] or first is header or re.match(r"\D", first.cells[0]))
+    cells = Columns(sheet, _data(sheet, header, names, numeric, strict, has_labels), len(names))
     if indexed and not cells.counts_rows(0) and any(map(is_number, cells.cells(0))):
         raise sheet.fault(first.line, f"the rows are ragged: this one has {len(names)} cells, and the header one less")
 
@@ -76,11 +77,12 @@ def _header(sheet: Sheet, known: Mapping[str, Column], needed: Sequence[Sequence
             rows.extend(islice((row for row in sheet.rows() if row.comment is None), 100))
         return rows
 
-    def merit() -> tuple[int, int]:
-        """How many known names a separator brings out, and how many rows it makes as wide as their row."""
+    def merit() -> tuple[int, int, int]:
+        """The known names that a separator brings out, the rows that it makes as wide as theirs, and that width."""
         rows = top()
-        best = max((row for row in rows if rank(row)[0] == len(needed)), key=rank, default=None)
-        return (rank(best)[2], sum(row.without_note().width == best.width for row in rows)) if best else (0, 0)
+        if best := max((row for row in rows if rank(row)[0] == len(needed)), key=rank, default=None):
+            return rank(best)[2], sum(row.without_note().width == best.width for row in rows), best.width
+        return 0, 0, 0
 
     sheet.choose_separator(merit)
     comments = [row for row in islice(sheet.rows(), 1000) if row.comment is not None]
@@ -95,13 +97,15 @@ def _header(sheet: Sheet, known: Mapping[str, Column], needed: Sequence[Sequence
     return header, names(header)
 
 
-def _data(sheet: Sheet, header: Row, names: list[str], numeric: set[int], strict: set[str]) -> Iterator[Row]:
+def _data(
+    sheet: Sheet, header: Row, names: list[str], numeric: set[int], strict: set[str], has_labels: bool
+) -> Iterator[Row]:
     """The rows of data, each checked against the header."""
     width, text = len(names), set(range(len(names))) - numeric
     for row in sheet.rows():
         # In a row that is too long, the last column's "5 # a note, here" is no text.
         row = row.without_note(text - {width - 1} if len(row.cells) > width else text)
-        labelled = row.may_be_labelled and 0 in text and names[0] and row.width >= width >= len(row.cells)
+        labelled = has_labels and row.may_be_labelled and row.width >= width >= len(row.cells)
         if row.line < header.line and row.comment is None and row.is_data and len(row.cells) > 2:
             raise sheet.fault(row.line, f"this row of numbers comes before the header, which is on line {header.line}")
         if row.line == header.line:

@@ -4,6 +4,7 @@ import io
 import tracemalloc
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -34,9 +35,11 @@ def written(write, **options):
         "[[ 4. 20.  9.\n   7.]\n [17.  2. 30.\n  11.]]",
         repr(np.array(HOPS, np.uint8)),
         "seq0 = [4, 20, 9, 7]\nseq1 = [17, 2, 30, 11]",
+        str(np.array(HOPS, str).tolist()).replace("'", '"'),
         str(HOPS).encode("utf-16"),
         f'{{"size": 2, "hops": {HOPS}}}',
         "Hops in [0, 34]\n4,20,9,7\n17,2,30,11",
+        "seq 1\t4\t20\t9\t7\nseq 2\t17\t2\t30\t11",
         ",3,4,5,6\n8,4,20,9,7\n9,17,2,30,11",
         written(np.save, arr=np.array(HOPS, float)),
     ],
@@ -51,6 +54,7 @@ def test_families_as_programs_write_them(saved, content):
         ("4,20,9,7\n# 5,6,1,8\n17,2,30,11", "line 2: this could be data, but is left out as a comment"),
         ("#1,4,20,9,7\n#2,17,2,30,11", "line 1: .* is read as data.*2 lines"),
         ("a,4,20,9,7\n#b,17,2,30,11", "line 2: .* is read as data"),
+        ("4,20,9,7,#5\n17,2,30,11,###", "what follows a '#' could be data.*2 lines"),
         ("4,20,9,7,0x1F\n17,2,30,11,0x02", "column 5 has digits in it"),
         ("h0,h1,h2,h3,,id\n4,20,9,7,1,a\n17,2,30,11,2,b", "column 5 has numbers but no name"),
         ("[4, 20, 9, 7]\n[17, 2, 30, 11]\n[5, 6", "line 3: a number outside the brackets"),
@@ -70,13 +74,26 @@ def test_what_a_filter_leaves_of_an_index_gets_a_warning(saved, index):
         hops(saved(table.to_csv(header=False)))
 
 
+def test_a_workbook_with_notes_in_front_and_empty_cells(saved):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me"])
+    page = book.create_sheet("Frames")
+    for row in (["start", "note"], [0], [], [5, "late"], [9]):
+        page.append(row)
+    with pytest.warns(UserWarning, match="and not .'Sheet'"):
+        assert lr.read_traffic(saved(written(book.save))).to_dict("list") == {
+            "start": [0, 5, 9],
+            "note": ["", "late", ""],
+        }
+
+
 def test_workbooks(saved):
     assert hops(saved(written(pd.DataFrame(HOPS).to_excel, startrow=2, startcol=1))) == HOPS
     frames = pd.DataFrame({"time": pd.to_datetime(["2026-03-01 10:00:00.25"]), "snr_db": 1.125, "note": "a;b, c"})
     with pd.ExcelWriter(file := io.BytesIO()) as book:
         for name in ("Monday", "Tuesday"):
             frames.to_excel(book, sheet_name=name, index=False)
-    with pytest.warns(UserWarning, match="only sheet 'Monday' is read"):
+    with pytest.warns(UserWarning, match="only the largest sheet, 'Monday', is read"):
         table = lr.read_traffic(saved(file.getvalue()))
     assert table.to_numpy().tolist() == [[1.125, pd.Timestamp("2026-03-01 10:00:00.25Z"), "a;b, c"]]
 
@@ -92,6 +109,7 @@ def test_a_class_name_comes_back_whole(saved, name, separator):
     ("text", "starts", "message"),
     [
         ("device,start\n#1,0\n# a note\n#2,5\n3,9\n", [0, 5, 9], "line 2: .* is read as data.*2 lines"),
+        (",start\n#0,4\n#1,5\n", [4, 5], "is read as data"),
         ("device,start\n%a,0\n//b,5\n", [0, 5], "is read as data"),
         ("start,device\n0,a\n#5,b\n", [0], "line 3: this could be data"),
         ("device,start\na,4\nTotal,4\n", [4, 4], "line 3: .* totals"),

@@ -221,6 +221,15 @@ def test_ten_times_the_load(herd, saved):
     pd.testing.assert_frame_equal(lr.read_traffic(saved(traffic.to_csv())), traffic, check_like=True, check_dtype=False)
 
 
+def test_a_log_replays_with_its_own_rates(read):
+    log = read([forwarder(10, 1), forwarder(60, 2, codr="1/3", size=30), forwarder(90, 3, codr="4/8")])
+    scenario = lr.Scenario(nodes=1, clock=lr.Airtime())
+    frames = lr.simulate(scenario, traffic=traffic_from_log(log), own_rates=True)
+    ends = frames.start * scenario.clock.tick_s + log.airtime_s
+    assert (ends - ends[0]).tolist() == pytest.approx([0, 50, 80], abs=0.003)
+    assert frames.headers_received.tolist() == [2, 3, 2]
+
+
 def test_short_shifts_and_fractions(herd):
     assert (traffic_from_log(herd, 10, shift_s=20).start_s % 50 < 20.001).all()
     assert np.mean([len(traffic_from_log(herd, 1.25, seed=seed)) for seed in range(60)]) == pytest.approx(25, abs=2.4)

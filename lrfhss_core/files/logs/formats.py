@@ -54,7 +54,7 @@ def find_uplinks(value: Any, outer: Record) -> Iterator[Callable[[], Uplink]]:
     elif "settings" in value and value.keys() & {"rxmetadata", "fcnt", "frmpayload"}:
         yield partial(_things_stack, value, outer)
     elif "txinfo" in value and value.keys() & {"rxinfo", "fcnt"}:
-        yield partial(_chirpstack, value, outer)
+        yield partial(_chirpstack, value)
     else:
         for key, each in value.items():
             if key != "txpk":
@@ -70,12 +70,14 @@ def seconds(text: Any) -> float:
 
 
 def _forwarder(packet: Record, outer: Record) -> Uplink:
-    uplink = Uplink(seconds(packet.get("time")), float(packet.get("tmst", "nan")), corrupt=packet.get("stat") == -1)
+    uplink = Uplink(
+        seconds(packet.get("time")), float(packet.get("tmst", "nan")), corrupt=str(packet.get("stat")) == "-1"
+    )
     uplink.frequency_hz = round(float(packet.get("freq", "nan")) * 1e6, 0)
     if "FHSS" in str(packet.get("modu")).upper() or "CW" in str(packet.get("datr")):
         uplink.lr_fhss = packet["datr"], packet["codr"], packet.get("hpw")
     _read_phy_payload(uplink, packet.get("data", ""))
-    uplink.payload_bytes = packet.get("size", uplink.payload_bytes)
+    uplink.payload_bytes = int(packet["size"]) if "size" in packet else uplink.payload_bytes
     _read_signals(uplink, [packet | antenna for antenna in packet.get("rsig") or [{}]])
     # The forwarder does not name its gateway, but each gateway's counter gives the frame another stamp.
     uplink.gateways = frozenset([outer.get("gatewayid") or (packet.get("tmst"), packet.get("time"))])
@@ -96,7 +98,7 @@ def _things_stack(message: Record, outer: Record) -> Uplink:
     return uplink
 
 
-def _chirpstack(event: Record, outer: Record) -> Uplink:
+def _chirpstack(event: Record) -> Uplink:
     sent, heard = event["txinfo"], event.get("rxinfo", [])
     heard = [heard] if isinstance(heard, dict) else heard  # a gateway's own event has one
     time = _first("time", event, *heard) or _first("gwtime", *heard) or _first("nstime", *heard)
