@@ -33,6 +33,7 @@ class Search(NamedTuple):
 class Allocation(NamedTuple):
     policy: Policy | str | None
     search: Search | None
+    runs: range
     tallies: dict[str, Array]  # by run and class. The engine fills them in, since a ghost has no reception to count
 
 
@@ -64,8 +65,8 @@ def check_allocation(gateway: "Gateway") -> None:
 
 def allocation_of(gateway: "Gateway", plan: "Plan", seed: int, runs: range) -> Allocation | None:
     if not gateway.recover:
-        return None if gateway.policy is None else Allocation(gateway.policy, None, {})
+        return None if gateway.policy is None else Allocation(gateway.policy, None, runs, {})
     errors, clock = (gateway.miss_rate, gateway.false_alarm_rate), plan.clock
     search = Search(gateway.missing_hops, *errors, clock.granularity, clock.starts, plan.run_spacing, seed, runs)
     tallies = {name: np.zeros((len(runs), len(plan.classes)), np.int64) for name in RECOVERY_TALLIES}
-    return Allocation(gateway.policy, search, tallies)
+    return Allocation(gateway.policy, search, runs, tallies)

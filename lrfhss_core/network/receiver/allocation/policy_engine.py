@@ -47,7 +47,7 @@ class _Receiver:
 
     def __init__(self, net: Network, rules: Rules) -> None:
         assert rules.allocation is not None
-        policy, search, self._tallies = rules.allocation
+        policy, search, self._runs, self._tallies = rules.allocation
         self._net, self.rules = net, rules._replace(allocation=None)
         self._pool = Pool(net, rules.demodulators, policy)
         ghosts_matter = bool(rules.demodulators) or callable(policy)
@@ -112,4 +112,5 @@ class _Receiver:
         own, (run, began) = frames[place], self._run_began
         row = frame - began if own["run"] == run else place - (frames["run"] < own["run"]).sum()
         row = own["row"] if frames["row"].any() else row
-        return f"frame {row} (OCW {own['ocw']}, sequence {own['sequence']}, grid {own['grid']})"
+        choices = f"OCW {own['ocw']}, sequence {own['sequence']}, grid {own['grid']}"
+        return f"frame {row} of run {self._runs[own['run']]} ({choices})"

@@ -122,7 +122,7 @@ def _show(state: Any, ask: Any, classes: Array, hops_ended: Array, seen: Any) ->
     seen.device_class, seen.age = ask.device_class, held_for + (kind.ticks if ask.from_memory else ask.skipped)
     seen.headers_received, seen.headers_left = count_ones(known) - clean, max(headers - ended, 0)
     seen.clean_fragments, seen.lost_fragments = clean, max(ended - headers, 0) - clean
-    seen.fragments, seen.need = kind.fragments, kind.need
+    seen.headers, seen.fragments, seen.need = headers, kind.fragments, kind.need
     seen.demodulators, seen.from_memory = state.demodulators, ask.from_memory
 
 
