@@ -2,6 +2,8 @@
 
 from .channel.satellite import Satellite
 from .files.families import read_family, write_family
+from .files.logs.analysis import summarize_log, traffic_from_log
+from .files.logs.reading import read_log
 from .files.traffic import read_traffic
 from .network.find_frames import find_frames
 from .network.hop_table import hop_table
@@ -70,12 +72,15 @@ __all__ = [
     "message_table",
     "minimum_gap",
     "read_family",
+    "read_log",
     "read_traffic",
     "rebuild",
     "simulate",
     "summarize",
+    "summarize_log",
     "sweep",
     "time_on_air",
+    "traffic_from_log",
     "wide_gap_bound",
     "write_family",
 ]
