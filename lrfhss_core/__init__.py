@@ -1,5 +1,7 @@
 """Hopping sequences and a network simulator for LR-FHSS. The names in `__all__` are public; the modules are not."""
 
+from .channel.cell import Cell
+from .channel.link import Link
 from .channel.satellite import Satellite
 from .files.families import read_family, write_family
 from .files.logs.analysis import summarize_log, traffic_from_log
@@ -39,9 +41,11 @@ __all__ = [
     "AlarmStorm",
     "Band",
     "Bursts",
+    "Cell",
     "DataRate",
     "Family",
     "Gateway",
+    "Link",
     "Mix",
     "Periodic",
     "Poisson",

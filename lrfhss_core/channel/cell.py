@@ -81,3 +81,9 @@ def path_loss_db(cell: Cell, distance_km: Array | float) -> Array:
 def distances_km(cell: Cell, uniform: Array) -> Array:
     """The distances of places spread evenly over the cell's area, from a uniform number each."""
     return cell.radius_km * np.sqrt(uniform)
+
+
+def distances_at(cell: Cell, power_db: Array) -> Array:
+    """The distances at which devices have these powers, relative to one at the cell's edge."""
+    known = np.geomspace(0.001, FARTHEST_KM, 20_000)
+    return np.interp(path_loss_db(cell, cell.radius_km) - power_db, path_loss_db(cell, known), known)

@@ -17,6 +17,7 @@ HEADER_THRESHOLD = 0.78
 PAYLOAD_THRESHOLDS = {"1/3": (0.62, 0.0), "1/2": (0.73, 0.0), "2/3": (0.82, 0.0), "5/6": (0.92, 0.0)}
 RESIDUE = 0.01  # the share of a frame's power that is left after it is cancelled
 
+ONE_BIT = 2**20  # information is added up in whole parts of a bit, so that the order of a sum does not matter
 _STEPS = 1024
 
 

@@ -24,7 +24,7 @@ _MESSAGES, _DELIVERED, _WAITING = map(TALLIES.index, _BY_MESSAGE)
 def optional_tallies(plan: Plan, gateway: Gateway) -> list[str]:
     """The tallies that a table shows only where a setting brings them about."""
     by_gateway = ["preempted"] * (gateway.policy is not None) + [*RECOVERY_TALLIES] * gateway.recover
-    return [*_BY_MESSAGE] * plan.has_devices + by_gateway
+    return ["too_weak"] * plan.has_snr + [*_BY_MESSAGE] * plan.has_devices + by_gateway
 
 
 def count_runs(plan: Plan, gateways: Sequence[Gateway], runs: range, seed: int, report: Callable[[int], None]) -> Array:

@@ -1,5 +1,6 @@
 """One run, frame by frame."""
 
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -10,12 +11,13 @@ from .._support.checks import Array
 from .receiver.engine import receive, working_bytes
 from .settings.gateway import Gateway
 from .settings.plan import Plan, network_of, plan_of, rules_of
-from .settings.records import NO_FRAMES, OUTCOMES, PACKET, PREEMPTED, RECEPTION, Network, Rules
+from .settings.records import NO_FRAMES, OUTCOMES, PACKET, RECEPTION, Network, Rules
 from .settings.scenario import Mix, Scenario
 from .traffic.devices import draw_devices
 from .traffic.draw import draw, in_blocks
 from .traffic.own_rates import warn_of_unused_rates, with_own_rates
 from .traffic.replay import class_labels, replay
+from .traffic.signals import signal_columns, with_room_for_shifts
 
 PLAIN = Gateway()
 _ROW_BYTES = 300  # with the copies made on the way
@@ -43,7 +45,8 @@ def simulate(
     traffic
         A table of frames to replay in place of the random draw. It needs only their times: `start` in ticks,
         `start_s` in seconds, or timestamps in `time`. Whichever of `ocw`, `sequence` and `grid` it lacks are drawn.
-        Its rows keep their order, and its other columns come back at the end of the result.
+        Its rows keep their order, and its other columns come back at the end of the result. With a link or the soft
+        decoder, its `snr_db`, `offset_hz` and `drift_hz_s` are used in place of the link's draws.
     own_rates
         Whether each row's own `payload_bytes` and `data_rate` take the place of the scenario's.
 
@@ -89,14 +92,17 @@ def drawn_run(plan: Plan, gateway: Gateway, seed: int, run: int) -> tuple[pd.Dat
 
 
 def _replayed_run(plan: Plan, traffic: pd.DataFrame, gateway: Gateway, seed: int, run: int) -> pd.DataFrame:
+    if checks.instance("gateway", gateway, Gateway).decoder == "soft" and "snr_db" in traffic:
+        plan = replace(plan, has_snr=True)
     own_powers = "power_db" in traffic
     net, rules = network_of(plan), rules_of(gateway, plan, own_powers=own_powers, seed=seed, runs=range(run, run + 1))
     frames = replay(plan, net, traffic, seed, run)
+    net = with_room_for_shifts(net, frames)
     check_memory(net, rules, len(frames), frames["start"].max(initial=1), rows_each=1)
-    return _table(plan, net, rules, frames, own_powers)
+    return _table(plan, net, rules, frames, traffic)
 
 
-def _table(plan: Plan, net: Network, rules: Rules, frames: Array, own_powers: bool = False) -> pd.DataFrame:
+def _table(plan: Plan, net: Network, rules: Rules, frames: Array, traffic: pd.DataFrame | None = None) -> pd.DataFrame:
     order = np.argsort(frames["start"], kind="stable")
     blocks = receive(net, [rules], lambda: in_blocks(frames.take(order)))
     receptions = np.zeros(len(frames), RECEPTION)
@@ -109,17 +115,20 @@ def _table(plan: Plan, net: Network, rules: Rules, frames: Array, own_powers: bo
         from_memory = (receptions["headers_received"] == 0) & (net.classes["headers"][labels] > 0)
         acquired = np.where(from_memory, frames["start"] + net.classes["ticks"][labels], acquired)
         recovery = {"recovered": from_memory & (receptions["outcome"] == PACKET)}
-    outcomes = OUTCOMES if allocation and allocation.policy is not None else OUTCOMES[:PREEMPTED]
+    unused = ["preempted"] * (not allocation or allocation.policy is None) + ["too_weak"] * (not plan.has_snr)
+    own_powers = traffic is not None and "power_db" in traffic and not plan.cell
     signal = ["elevation_deg", "power_db", "doppler_hz"] if plan.satellite else ["power_db"] * own_powers
+    outcomes = pd.Categorical.from_codes(receptions["outcome"], pd.Index(OUTCOMES))
     columns = {
         **{name: frames[name].astype(np.int64) for name in ("start", "ocw", "sequence", "grid")},
         "start_s": frames["start"] * plan.clock.tick_s,
         "device_class": pd.Categorical.from_codes(labels, pd.Index(plan.names)),
         **{name: frames[name] for name in signal},
+        **signal_columns(plan, frames, traffic),
         **{name: receptions[name].astype(np.int64) for name in ("headers_received", "clean_fragments")},
         "acquired": pd.arrays.IntegerArray(acquired, held == 0),
         "released": pd.arrays.IntegerArray(acquired + held, held == 0),
-        "outcome": pd.Categorical.from_codes(receptions["outcome"], pd.Index(outcomes)),
+        "outcome": outcomes.remove_categories(unused),
         **recovery,
     }
     return pd.DataFrame(columns)

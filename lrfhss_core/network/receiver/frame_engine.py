@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..._support.checks import Array
-from ..settings.records import COUNT, ERASE_BITS, MOST_HOPS, RECEPTION, VERDICT, Heard, Network, Rules
+from ..settings.records import COUNT, ERASE_BITS, MOST_HOPS, RECEPTION, SOFT, VERDICT, Heard, Network, Rules
 from ..traffic.draw import BLOCK_FRAMES
 from .cells import air_bytes, frame_words
 from .collisions import collisions
 from .decoders import count_headers, decode_by_count
 from .demodulators import idle_pool, serve
 from .erasure_decoder import decode_erasures
+from .soft.air import stretch_bytes
+from .soft.decoder import hear_softly, without_the_weak
 
 
 def receive(
@@ -28,6 +30,10 @@ def hear(
     net: Network, gateways: dict[int, Rules], traffic: Callable[[], Iterator[Array]]
 ) -> Iterator[tuple[int, Heard]]:
     """For each gateway, what it hears of each block in turn. Gateways share each step that they do alike."""
+    soft = [index for index, rules in gateways.items() if rules.decoder == SOFT]
+    for heard in hear_softly(net, traffic()) if soft else ():
+        yield from ((index, heard) for index in soft)
+    gateways = {index: rules for index, rules in gateways.items() if index not in soft}
     for ratio in {rules.max_interference_ratio for rules in gateways.values()}:
         alike = {index: rules for index, rules in gateways.items() if rules.max_interference_ratio == ratio}
         by_tick = any(rules.tolerance or rules.published or rules.decoder == ERASE_BITS for rules in alike.values())
@@ -40,10 +46,12 @@ def hear(
                     count_headers(net, frames, lost, hits, rules.tolerance, headers[rules.tolerance])
                 if (decoder := (rules.decoder, rules.published)) not in verdicts:
                     verdicts[decoder] = _decode(net, rules, frames, lost, hits)
-                yield index, Heard(frames, lost, headers[rules.tolerance], verdicts[decoder])
+                yield index, without_the_weak(net, Heard(frames, lost, headers[rules.tolerance], verdicts[decoder]))
 
 
 def working_bytes(net: Network, rules: Rules, frames_within: Callable[[float], float]) -> float:
+    if rules.decoder == SOFT:
+        return stretch_bytes(net, frames_within(6 * net.longest_frame))
     hits = 2 * 8 * min(frames_within(0), BLOCK_FRAMES) * frame_words(net)
     shifted = net.obws[0].nbytes * frames_within(net.longest_frame) * (net.margin > 0)
     return air_bytes(net, rules.max_interference_ratio > 0) + hits + shifted

@@ -16,7 +16,7 @@ from ..settings.records import Network
 def received_obws(net: Network, frames: Array) -> Array:
     """A table of OBWs by hop, in which `obw_row` finds each of these frames.
 
-    Frames on one sequence share a row, unless Doppler moves each frame's hops in a way of its own.
+    Frames on one sequence share a row, unless Doppler or a frequency error moves each frame's hops in a way of its own.
     """
     if not net.margin:
         return net.obws
@@ -38,16 +38,25 @@ def first_channel(net: Network, frame: Any) -> int:
 
 @inline
 def linear_power(frame: Any) -> float:
-    return math.exp(frame.power_db * (math.log(10) / 10))
+    return math.exp((frame.snr_db if frame.has_snr else frame.power_db) * (math.log(10) / 10))
+
+
+@inline
+def shift_hz(net: Network, frame: Any, up: float, ahead: float, hop: int) -> float:
+    """How far off its frequency a frame with this `bearing` is received, at the start of a hop."""
+    label = frame.device_class
+    own = frame.offset_hz + frame.drift_hz_s * net.tick_s * net.edges[label, hop]
+    if not net.orbit.horizon_hz:
+        return own
+    return own + doppler_after(net.orbit, up, ahead, net.turns[label, 0, hop], net.turns[label, 1, hop])
 
 
 @kernel
 def _shift(net: Network, frames: Array, received: Array) -> None:
-    """Move each hop by the frame's Doppler shift at the hop's start, rounded to whole OBWs."""
+    """Move each hop by the frame's shift at the hop's start, rounded to whole OBWs."""
     for i in range(len(frames)):
         frame, kind = frames[i], net.classes[frames[i].device_class]
         sent, (up, ahead) = net.obws[kind.first_row + frame.sequence], bearing(net.orbit, frame)
-        cos, sin = net.turns[frame.device_class, 0], net.turns[frame.device_class, 1]
         for k in range(kind.hops):
-            shift = int(np.rint(doppler_after(net.orbit, up, ahead, cos[k], sin[k]) / OBW_HZ))
+            shift = int(np.rint(shift_hz(net, frame, up, ahead, k) / OBW_HZ))
             received[i, k] = sent[k] + max(-net.margin, min(net.margin, shift))

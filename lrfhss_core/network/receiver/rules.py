@@ -6,9 +6,10 @@ Times count ticks from the frame's start. `kind` is the frame's `CLASS` record.
 from typing import Any
 
 from ..._support.compiling import inline
+from ...channel.information import ONE_BIT
 from ...radio.erasures import whole_fragment
 from ...radio.frame import GUARD_BITS
-from ..settings.records import COLLIDED, HEADER_DROPPED, HEADERLESS, PACKET, Rules
+from ..settings.records import COLLIDED, HEADER_DROPPED, HEADERLESS, PACKET, TOO_WEAK, UNHEARD, Rules
 
 
 @inline
@@ -37,6 +38,12 @@ def heard_bits(kind: Any, fragment: int, hit: int, by_bit: bool) -> int:
 
 
 @inline
+def enough_information(signal: Any, heard: int, bits_to_come: int) -> bool:
+    """The soft decoder: whether a payload has the information that it needs, if the bits to come are perfect."""
+    return heard + bits_to_come * ONE_BIT >= signal.payload_needs
+
+
+@inline
 def asks_after(rules: Rules, kind: Any) -> int:
     """When a frame asks for a demodulator."""
     return kind.header_ticks if rules.on_header else 0
@@ -48,6 +55,8 @@ def release(rules: Rules, kind: Any, header: bool, decode_after: int, drop_after
 
     `decode_after` is when its payload became decodable, and `drop_after` when it became hopeless; 0 means never.
     """
+    if drop_after == UNHEARD:  # it takes no demodulator
+        return asks_after(rules, kind), TOO_WEAK
     if (rules.header_drop | rules.on_header) & (not header):  # Header Drop
         return kind.header_ticks + rules.published, HEADER_DROPPED
     decoded = PACKET if header else HEADERLESS

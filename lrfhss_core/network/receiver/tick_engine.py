@@ -9,9 +9,23 @@ import numpy as np
 from ..._support.bits import lowest_one
 from ..._support.checks import Array
 from ..._support.compiling import inline, kernel
-from ..settings.records import COLLIDED, DISCARDED, FRAME, HEADER_DROPPED, NO_FRAMES, PACKET, RECEPTION, Network, Rules
+from ..settings.records import (
+    COLLIDED,
+    DISCARDED,
+    FRAME,
+    HEADER_DROPPED,
+    NO_FRAMES,
+    PACKET,
+    RECEPTION,
+    SOFT,
+    TOO_WEAK,
+    Network,
+    Rules,
+)
 from .hops import first_channel, linear_power, obw_row, received_obws
 from .rules import asks_after, has_header, release
+from .soft.air import Air, stretches
+from .soft.memory import kept_rival, memory_bytes, remember, rivals_of
 from .tick_hearing import could_decode, listen
 from .tick_state import (
     HOP,
@@ -39,6 +53,8 @@ def receive(
 
 def working_bytes(net: Network, rules: Rules, frames_within: Callable[[float], float]) -> float:
     each = FRAME.itemsize + TRACK.itemsize + net.obws.shape[1] * HOP.itemsize
+    if rules.decoder == SOFT:
+        each += memory_bytes(net, frames_within(net.longest_frame))
     return 3 * each * frames_within(_memory_ticks(net, rules))  # the ring doubles, by copying
 
 
@@ -61,14 +77,23 @@ def _settled(rx: Receiver, blocks: Iterator[Array]) -> Iterator[tuple[Array, Arr
                 receptions[name] = tracks[name]
             yield frames, receptions
 
-    for block in blocks:
-        for first in range(0, len(block), _STEP_FRAMES):
-            unsettled.append(frames := block[first : first + _STEP_FRAMES])
-            rx = with_room(rx, len(frames))
-            _run(rx, frames, received_obws(rx.net, frames))
-            yield from started_before(rx.state["now"][0] - _memory_ticks(rx.net, rx.rules), frames["run"][-1])
+    for frames, air in _steps(rx.net, rx.rules, blocks):
+        unsettled.append(frames)
+        rx = with_room(rx, len(frames))
+        if air:
+            oldest, admitted = rx.state[["oldest", "admitted"]].item()
+            rx = rx._replace(memory=remember(rx.net, rx.memory, air, len(rx.tracks), oldest, admitted))
+        _run(rx, frames, rx.net.obws if air else received_obws(rx.net, frames))
+        yield from started_before(rx.state["now"][0] - _memory_ticks(rx.net, rx.rules), frames["run"][-1])
     _run(rx, NO_FRAMES, rx.net.obws)
     yield from started_before(math.inf, math.inf)
+
+
+def _steps(net: Network, rules: Rules, blocks: Iterator[Array]) -> Iterator[tuple[Array, Air | None]]:
+    """A few frames at a time, with the air around them if the soft decoder needs it."""
+    if rules.decoder == SOFT:
+        return ((air.frames[air.first : air.end], air) for _, airs in stretches(net, blocks) for air in airs)
+    return ((block[i : i + _STEP_FRAMES], None) for block in blocks for i in range(0, len(block), _STEP_FRAMES))
 
 
 @kernel
@@ -79,7 +104,7 @@ def _run(rx: Receiver, frames: Array, obws: Array) -> None:
         if not state.on_air:
             state.now = frames[i].start
         if i < len(frames) and frames[i].start == state.now:
-            _admit(rx, frames, i, obws[obw_row(rx.net, frames, i)])
+            _admit(rx, frames, i, obws[0] if rx.rules.decoder == SOFT else obws[obw_row(rx.net, frames, i)])
             i += 1
         else:
             _allocate(rx)
@@ -93,17 +118,17 @@ def _admit(rx: Receiver, frames: Array, i: int, obws: Array) -> None:
     number, track, kind = state.admitted, track_of(rx, state.admitted), rx.net.classes[frame.device_class]
     state.admitted += 1
     state.on_air += 1
-    track.start, track.row, track.device_class, track.outcome = frame.start, frame.row, frame.device_class, COLLIDED
+    track.start, track.row, track.device_class = frame.start, frame.row, frame.device_class
     track.power = linear_power(frame) if rx.rules.max_interference_ratio else 1.0
     track.hop = track.held = track.blamed = track.headers_received = track.clean_fragments = 0
     track.decode_after = track.drop_after = 0
-    track.holding = track.given_up = False
+    track.holding, track.given_up, track.outcome = False, frame.too_weak, TOO_WEAK if frame.too_weak else COLLIDED
     first = first_channel(rx.net, frame)
     for k in range(kind.hops):
         hop = hop_of(rx, 64 * number + k)
-        hop.channel, hop.heard, hop.clean = first + obws[k], 0, False
+        hop.channel, hop.heard, hop.clean = 0 if rx.rules.decoder == SOFT else first + obws[k], 0, False
     start_hop(rx, number, frame.start)
-    if asks_after(rx.rules, kind) == 0:
+    if asks_after(rx.rules, kind) == 0 and not frame.too_weak:
         queue_to_ask(rx, number)
 
 
@@ -134,7 +159,10 @@ def _finish_tick(rx: Receiver) -> None:
     while state.to_cancel != NOBODY:
         frame = state.to_cancel
         state.to_cancel = track_of(rx, frame).next_to_cancel
-        _judge_neighbours(rx, frame)
+        if rx.rules.decoder == SOFT:
+            _judge_victims(rx, frame)
+        else:
+            _judge_neighbours(rx, frame)
     while first_due != NOBODY:
         frame, track = first_due, track_of(rx, first_due)
         first_due, kind = track.next_due, rx.net.classes[track.device_class]
@@ -155,7 +183,8 @@ def _judge(rx: Receiver, number: int) -> None:
     kind, age = rx.net.classes[track.device_class], rx.state[0].now + 1 - track.start
     fragment, settled = (number & 63) - kind.headers, track.given_up | (track.outcome == PACKET)
     needed = not (settled | (track.headers_received > 0 if fragment < 0 else track.decode_after > 0))
-    more_bits = (needed or not rx.outcomes_only) and listen(rx, hop_of(rx, number), track, fragment)
+    wanted = needed or not (rx.outcomes_only or track.outcome == TOO_WEAK)
+    more_bits = wanted and listen(rx, number, track, fragment)
     if more_bits and needed and could_decode(rx, frame, kind.fragments):
         track.decode_after = min(age, kind.ticks)
     if ((track.decode_after > 0) | (age >= kind.ticks)) & (not settled):
@@ -165,7 +194,7 @@ def _judge(rx: Receiver, number: int) -> None:
 @inline
 def _judge_neighbours(rx: Receiver, frame: int) -> None:
     """Judge again the hit hops, within their window, that a frame now cancelled overlapped."""
-    now, blamed = rx.state[0].now, track_of(rx, frame).blamed
+    blamed = track_of(rx, frame).blamed
     while blamed:
         hop = hop_of(rx, 64 * frame + lowest_one(blamed))
         blamed &= blamed - 1
@@ -173,11 +202,27 @@ def _judge_neighbours(rx: Receiver, frame: int) -> None:
             number = overlapping(rx, hop, hop.links[side], side)
             while number != NOBODY:
                 other = hop_of(rx, number)
-                if not other.clean and other.end <= now + 1:
-                    kind = rx.net.classes[track_of(rx, number >> 6).device_class]
-                    if now + 1 - other.end <= rx.rules.sic_window * kind.ticks:
-                        _judge(rx, number)
+                if not other.clean and _in_window(rx, number):
+                    _judge(rx, number)
                 number = overlapping(rx, hop, other.links[side], side)
+
+
+@inline
+def _judge_victims(rx: Receiver, frame: int) -> None:
+    """Under the soft decoder, judge again the hops, within their window, that a frame now cancelled leaked into."""
+    number, remembered = track_of(rx, frame).blamed, rivals_of(rx.memory, 64 * rx.state[0].oldest).first
+    while number >= remembered:  # the hops behind a forgotten one ended even earlier
+        kept = kept_rival(rx.memory, number)
+        if _in_window(rx, kept.victim):
+            _judge(rx, kept.victim)
+        number = kept.next
+
+
+@inline
+def _in_window(rx: Receiver, number: int) -> bool:
+    """Whether a hop has ended, and recently enough to be judged again."""
+    age = rx.state[0].now + 1 - hop_of(rx, number).end
+    return 0 <= age <= rx.rules.sic_window * rx.net.classes[track_of(rx, number >> 6).device_class].ticks
 
 
 @inline
@@ -187,8 +232,8 @@ def _drop_if_due(rx: Receiver, frame: int) -> None:
     arrived = track.hop + 1 - rx.net.classes[track.device_class].headers
     if arrived < 0 or track.given_up or track.decode_after:
         return
-    just_lost = arrived > 0 and rx.rules.early_drop and not hop_of(rx, 64 * frame + track.hop).clean
-    if just_lost and not could_decode(rx, frame, arrived):
+    just_lost = rx.rules.decoder == SOFT or not hop_of(rx, 64 * frame + track.hop).clean
+    if arrived > 0 and rx.rules.early_drop and just_lost and not could_decode(rx, frame, arrived):
         track.drop_after = rx.state[0].now + 1 - track.start
     _release_if_due(rx, frame)
 

@@ -4,14 +4,19 @@ from typing import Any
 
 from ..._support.compiling import inline
 from ...radio.erasures import solvable, whole_fragment
-from ..settings.records import COUNT, ERASE_BITS, PACKET
-from .rules import enough_fragments, heard_bits, is_hit
+from ..settings.records import COUNT, ERASE_BITS, PACKET, SOFT
+from .rules import enough_fragments, enough_information, heard_bits, is_hit
+from .soft.decoder import hop_information, is_clean, judged_bits
+from .soft.memory import UNLINKED, kept_rival, rivals_of
 from .tick_state import NOBODY, Receiver, hop_of, overlapping, track_of
 
 
 @inline
-def listen(rx: Receiver, hop: Any, track: Any, fragment: int) -> bool:
+def listen(rx: Receiver, number: int, track: Any, fragment: int) -> bool:
     """Take what can be had of a hop (a header, if `fragment` is negative); return whether more coded bits came in."""
+    hop = hop_of(rx, number)
+    if rx.rules.decoder == SOFT:
+        return _listen_softly(rx, number, hop, track, fragment)
     length, before = hop.end - hop.start, hop.heard
     allowed = rx.rules.tolerance if fragment < 0 else 0
     by_bit = rx.rules.decoder == ERASE_BITS and fragment >= 0
@@ -37,9 +42,32 @@ def could_decode(rx: Receiver, frame: int, arrived: int) -> bool:
     kind = rx.net.classes[track.device_class]
     if rx.rules.decoder == COUNT:
         return enough_fragments(kind, arrived - track.clean_fragments)
+    if rx.rules.decoder == SOFT:
+        heard, to_come = 0, kind.coded_bits
+        for k in range(kind.headers, kind.headers + arrived):
+            heard, to_come = heard + hop_of(rx, 64 * frame + k).heard, to_come - judged_bits(kind, k)
+        return enough_information(rx.net.signals[track.device_class], heard, to_come)
     for f in range(kind.fragments):
         rx.heard[f] = hop_of(rx, 64 * frame + kind.headers + f).heard if f < arrived else whole_fragment(kind, f)
     return solvable(rx.heard[: kind.fragments], rx.net.places[track.device_class, : kind.encoder_steps])
+
+
+@inline
+def _listen_softly(rx: Receiver, number: int, hop: Any, track: Any, fragment: int) -> bool:
+    memory, own = rx.memory, rivals_of(rx.memory, number)
+    for place in range(own.count):
+        kept, rival = kept_rival(memory, own.first + place), memory.rivals[place]
+        source = track_of(rx, kept.frame)
+        cancelled = (source.outcome == PACKET) & (rx.rules.sic_window >= 0)
+        rival.share, rival.first, rival.end = kept.share * (memory.residue if cancelled else 1), kept.first, kept.end
+        if (kept.next == UNLINKED) & (not cancelled):
+            kept.next, source.blamed = source.blamed, own.first + place
+    kind, before, was_clean = rx.net.classes[track.device_class], hop.heard, hop.clean
+    hop.heard = hop_information(memory.meter, judged_bits(kind, number & 63), own.noise, memory.rivals, own.count)
+    hop.clean = is_clean(kind, rx.net.signals[track.device_class], number & 63, hop.heard)
+    track.headers_received += (fragment < 0) & (hop.clean > was_clean)
+    track.clean_fragments += (fragment >= 0) & (hop.clean > was_clean)
+    return (fragment >= 0) & (hop.heard > before)
 
 
 @inline

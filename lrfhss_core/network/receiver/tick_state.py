@@ -13,15 +13,17 @@ from ..._support.bits import power_of_two, unsigned
 from ..._support.checks import Array
 from ..._support.compiling import inline, record
 from ..settings.records import MOST_HOPS, Network, Rules
+from .soft.memory import Memory, new_memory
 
 NOBODY = -1
-# `blamed` has a bit for each of the frame's hops that another hop's verdict rests on. `next_…` link it into queues.
+# `blamed` has a bit for each of the frame's hops that another hop's verdict rests on; under the soft decoder it starts
+# a list in `soft.memory`. `next_…` link the frame into queues.
 TRACK = record(
     start="i8", power="f8", next_due="i8", next_to_cancel="i8", next_to_ask="i8", blamed="i8", acquired="i8",
     row="u4", held="i4", decode_after="i4", drop_after="i4", device_class="u2", hop="u2",
     outcome="u1", headers_received="i1", clean_fragments="i1", holding="?", given_up="?",
 )  # fmt: skip
-# `links` are the hops before and after on the channel. `heard` is as `rules.heard_bits` gives it.
+# `links` are the hops before and after on the channel. `heard` is as `rules.heard_bits` gives it, or information.
 HOP = record(start="i8", end="i8", links="2i8", heard="i8", channel="u4", clean="?")
 # Frames before `oldest` are forgotten. `busy` counts demodulators. The last three are ends of queues.
 STATE = record(
@@ -40,6 +42,7 @@ class Receiver(NamedTuple):
     calendar: Array  # by tick, in a ring longer than any hop: the first and last frame of its queue
     interference: Array  # scratch, by tick of a hop
     heard: Array  # scratch, by fragment
+    memory: Memory  # for the soft decoder
 
 
 def new_receiver(net: Network, rules: Rules, outcomes_only: bool) -> Receiver:
@@ -56,6 +59,7 @@ def new_receiver(net: Network, rules: Rules, outcomes_only: bool) -> Receiver:
         calendar=np.full((power_of_two(net.longest_hop + 1), 2), NOBODY, np.int64),
         interference=np.zeros(net.longest_hop),
         heard=np.zeros(MOST_HOPS, np.int64),
+        memory=new_memory(net),
     )
 
 

@@ -7,7 +7,7 @@ from ..._support import checks
 from .allocation import Policy, check_allocation
 
 RULES = ("causal", "published")
-DECODERS = ("count", "erase_fragments", "erase_bits")
+DECODERS = ("count", "erase_fragments", "erase_bits", "soft")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +21,8 @@ class Gateway:
     - `header_tolerance`: how much of a header may be hit, in sixths of a fragment (17 ms) on any clock.
     - `rules`: "causal", or "published" for the paper's curves, which act on a fragment before it has ended.
     - `decoder`: "count" needs a share of clean fragments. The real code is given all but the fragments that are hit
-      ("erase_fragments"), or all but the bits that are hit ("erase_bits", on the Airtime clock).
+      ("erase_fragments"), or all but the bits that are hit ("erase_bits", on the Airtime clock). "soft" judges
+      each bit by its SINR, as our modem does. It needs the Airtime clock, and frames with an SNR.
     - `allocate`: at a frame's "start", or once a detector of its own has received a "header".
     - `sic_window`: cancel packets, and judge again the hops of the last so many frame durations.
     - `capture_db`: a hop survives where it is this much stronger than the sum of the others.
@@ -66,6 +67,9 @@ class Gateway:
             sic_window=None if window is None else checks.number("sic_window", window, 0, math.inf),
             capture_db=None if margin is None else checks.number("capture_db", margin, 0, 100),
         )
+        if self.decoder == "soft" and (self.capture_db is not None or self.header_tolerance):
+            option = "header_tolerance" if self.header_tolerance else "capture_db"
+            raise ValueError(f"{option} does not go with decoder='soft', where each bit's SINR decides what survives")
         check_allocation(self)
         for option in ("decoder", "allocate", "sic_window", "policy"):
             if self.rules == "published" and getattr(self, option) != getattr(Gateway, option):

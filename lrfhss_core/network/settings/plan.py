@@ -1,20 +1,22 @@
 """Settings, resolved once. Every later stage reads a `Plan`, and kernels read its arrays."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._support import checks
+from ...channel.cell import Cell
+from ...channel.propagation import largest_crystal_error_hz
 from ...channel.satellite import Orbit, Satellite, orbit_of, turns
 from ...radio.coding import output_places
-from ...radio.rates import OBW_HZ, Band
+from ...radio.rates import Band
 from .allocation import allocation_of
 from .clocks import Airtime, Slots
 from .gateway import DECODERS, Gateway
 from .records import CLASS, Network, Rules
 from .scenario import DeviceClass, Mix, Scenario, has_devices, resolve
+from .signals import NO_SIGNALS, check_decoder, signal_tables, with_room_for
 
 _TIE = 1 + 1e-9  # a hop that is exactly `capture_db` stronger survives, however the powers round
 
@@ -26,10 +28,20 @@ class Plan:
     scenario: Scenario | Mix
     names: list[str]
     classes: list[DeviceClass]
-    band: Band
+    band: Band  # the first class's; the others may differ, and in their OCWs too, under the soft decoder
     ocws: int
     clock: Slots | Airtime  # the first class's; the others may differ in `interval_s`
     satellite: Satellite | None
+    cell: Cell | None
+    has_snr: bool  # from a link, or from replayed traffic
+
+    @property
+    def has_link(self) -> bool:
+        return self.classes[0].settings.link is not None
+
+    @property
+    def frequency_hz(self) -> float:
+        return (self.satellite or self.cell or Cell).frequency_hz
 
     @property
     def frames(self) -> float:
@@ -63,8 +75,9 @@ def plan_of(scenario: Scenario | Mix) -> Plan:
     checks.instance("scenario", scenario, Scenario, Mix)
     named = scenario.classes if isinstance(scenario, Mix) else {"all": scenario}
     classes = [resolve(part) for part in named.values()]
-    first, shared = classes[0], classes[0].settings
-    return Plan(scenario, list(named), classes, first.layout.rate.band, first.ocws, shared.clock, shared.satellite)
+    band, ocws, shared = classes[0].layout.rate.band, classes[0].ocws, classes[0].settings
+    has_snr = shared.link is not None
+    return Plan(scenario, list(named), classes, band, ocws, shared.clock, shared.satellite, shared.cell, has_snr)
 
 
 def network_of(plan: Plan) -> Network:
@@ -74,32 +87,37 @@ def network_of(plan: Plan) -> Network:
     obws = np.zeros((sum(len(part.family.hops) for part in plan.classes), most_hops), np.int16)
     places = np.zeros((count, max(len(output_places(part.layout)) for part in plan.classes), 3), np.uint16)
     row = 0
-    for label, (_, layout, family, _, hop_ticks, _) in enumerate(plan.classes):
+    for label, (_, layout, family, ocws, hop_ticks, _) in enumerate(plan.classes):
         hops, headers, size, steps = len(hop_ticks), layout.rate.headers, len(family.hops), len(output_places(layout))
         grids = layout.rate.band.grids if family.unit == "position" else 1
         edges[label, 1 : hops + 1] = np.cumsum(hop_ticks)
         classes[label] = (
             headers, layout.fragments, hops, layout.need, layout.coded_bits, steps,
-            edges[label, headers], edges[label, hops], row, size, grids,
+            edges[label, headers], edges[label, hops], row, size, grids, ocws,
         )  # fmt: skip
         obws[row : row + size, :hops] = family.hops[:, :hops] * grids
         places[label, :steps] = output_places(layout)
         row += size
     orbit = orbit_of(plan.satellite) if plan.satellite else Orbit()
-    margin = math.ceil(orbit.horizon_hz / OBW_HZ)
-    return Network(
+    signals, frequencies = signal_tables(plan.classes) if plan.has_snr else NO_SIGNALS
+    net = Network(
         classes=classes,
         edges=edges,
         obws=obws,
         places=places,
         turns=turns(orbit, edges * plan.clock.tick_s),
         ocws=plan.ocws,
-        ocw_width=plan.band.obws + 2 * margin,
-        margin=margin,
+        ocw_width=plan.band.obws,
+        margin=0,
         longest_frame=plan.longest_frame,
         longest_hop=max(max(part.hop_ticks) for part in plan.classes),
         orbit=orbit,
+        tick_s=plan.clock.tick_s,
+        signals=signals,
+        frequencies=frequencies,
     )
+    crystal_ppm = max(part.settings.link.crystal_ppm if part.settings.link else 0 for part in plan.classes)
+    return with_room_for(net, largest_crystal_error_hz(crystal_ppm, plan.frequency_hz))
 
 
 def rules_of(gateway: Gateway, plan: Plan, *, own_powers: bool = False, seed: int = 0, runs: range = range(1)) -> Rules:
@@ -107,9 +125,10 @@ def rules_of(gateway: Gateway, plan: Plan, *, own_powers: bool = False, seed: in
     checks.instance("gateway", gateway, Gateway)
     if gateway.decoder == "erase_bits" and not isinstance(plan.clock, Airtime):
         raise ValueError("decoder='erase_bits' needs clock=Airtime(...): the ticks of clock=Slots(...) are not bits")
-    if gateway.capture_db is not None and not (plan.satellite or own_powers):
+    check_decoder(gateway, plan.classes, plan.has_snr)
+    if gateway.capture_db is not None and not (plan.satellite or plan.cell or plan.has_snr or own_powers):
         raise ValueError(
-            "capture_db needs frames with a received power: give the scenario a satellite, "
+            "capture_db needs frames with a received power: give the scenario a satellite or a cell, "
             "or replay traffic that has a power_db column"
         )
     return Rules(

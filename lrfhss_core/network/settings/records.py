@@ -9,27 +9,29 @@ from ..._support.compiling import record
 from ...channel.satellite import Orbit
 from .allocation import Allocation
 
-OUTCOMES = ("packet", "headerless", "collided", "header_dropped", "discarded", "preempted")
-PACKET, HEADERLESS, COLLIDED, HEADER_DROPPED, DISCARDED, PREEMPTED = range(len(OUTCOMES))
-COUNT, ERASE_FRAGMENTS, ERASE_BITS = range(3)
+OUTCOMES = ("packet", "headerless", "collided", "header_dropped", "discarded", "preempted", "too_weak")
+PACKET, HEADERLESS, COLLIDED, HEADER_DROPPED, DISCARDED, PREEMPTED, TOO_WEAK = range(len(OUTCOMES))
+COUNT, ERASE_FRAGMENTS, ERASE_BITS, SOFT = range(4)
 MOST_HOPS = 64  # one bit of a word each; the radio's longest frame has 41
 
 
 # Traffic is an array of these, in order of start. `row` settles ties: it is the place in a replayed table, or 0.
-# `device` is -1 where frames do not know their device.
+# `device` is -1 where frames do not know their device. The last line is in use where `has_snr` is set.
 FRAME = record(
-    start="i8", run="u4", row="u4", sequence="i4", device_class="u2", ocw="i2", grid="i2",
+    start="i8", run="u4", row="u4", sequence="i4", device_class="u2", ocw="i2", grid="i2", has_snr="?", too_weak="?",
     message="u4", device="i8",     elevation_deg="f8", power_db="f8", doppler_hz="f8",
+    snr_db="f4", offset_hz="f4", drift_hz_s="f4", fading_key="u4",
 )  # fmt: skip
 NO_FRAMES = np.zeros(0, FRAME)
 # How many ticks into the frame Early Decode and Early Drop would free the demodulator; 0 if they never would.
 VERDICT = record(decode_after="i4", drop_after="i4")
+UNHEARD = -1  # the `drop_after` of a frame that is too weak
 # What a gateway made of each frame. `held` is for how long it had a demodulator.
 RECEPTION = record(held="i4", outcome="u1", headers_received="i1", clean_fragments="i1")
 # A class of device. Its sequences are `sequences` rows of `Network.obws`, from `first_row` on.
 CLASS = record(
     headers="i8", fragments="i8", hops="i8", need="i8", coded_bits="i8", encoder_steps="i8",
-    header_ticks="i8", ticks="i8", first_row="i8", sequences="i8", grids="i8",
+    header_ticks="i8", ticks="i8", first_row="i8", sequences="i8", grids="i8", ocws="i8",
 )  # fmt: skip
 
 
@@ -47,6 +49,9 @@ class Network(NamedTuple):
     longest_frame: int
     longest_hop: int
     orbit: Orbit  # all zero on the ground
+    tick_s: float
+    signals: Array  # by class, if frames have an SNR: a `signals.SIGNAL`
+    frequencies: Array  # by sequence and hop, if frames have an SNR: OBWs above the OCW's centre, on grid 0
 
 
 class Heard(NamedTuple):

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from ..._support import checks
+from ...channel.cell import Cell
+from ...channel.link import Link, check_antenna
 from ...channel.satellite import Satellite
 from ...radio.frame import Layout, lay_out
 from ...radio.rates import BANDS, DATA_RATES, DataRate, as_data_rate
@@ -38,10 +40,18 @@ class Scenario:
         other band**. Set it whenever you compare data rates.
     grid_per
         "frame" draws a grid for each frame. "sequence" draws one for each sequence and run, as the paper does.
+        "network" puts every frame on one grid, **as real devices do**.
     clock
         `Slots` for the paper's burst, or `Airtime` for real time.
     satellite
         A `Satellite` gives each frame a received power and a Doppler shift.
+    cell
+        A `Cell` puts the gateway on the ground instead, and gives each frame a received power.
+    link
+        A `Link` gives each frame an SNR, from the path loss to the satellite or in the cell. A frame that would fail
+        even alone is then "too_weak".
+    ocw_spacing_hz
+        The distance between the centres of OCWs. The default is 200 kHz, doubled until the band fits.
     arrivals
         The law by which devices create messages: `Poisson`, `Periodic`, `Bursts`, `AlarmStorm`, or a function
         `law(rng, devices, interval_s, duration_s)` that returns the arrays `(device, time_s)`.
@@ -67,6 +77,9 @@ class Scenario:
     grid_per: str = "frame"
     clock: Slots | Airtime = field(default=Slots())
     satellite: Satellite | None = None
+    cell: Cell | None = None
+    link: Link | None = None
+    ocw_spacing_hz: float | None = None
     arrivals: Law | None = None
     copies: int = 1
     duty_cycle: float | None = None
@@ -75,7 +88,7 @@ class Scenario:
         checks.store(
             self,
             nodes=checks.integer("nodes", self.nodes, 0, MOST_NODES),
-            grid_per=checks.choice("grid_per", self.grid_per, ("frame", "sequence")),
+            grid_per=checks.choice("grid_per", self.grid_per, ("frame", "sequence", "network")),
             arrivals=None if self.arrivals is None else as_law(self.arrivals),
             copies=checks.integer("copies", self.copies, 1, 100),
             duty_cycle=None if self.duty_cycle is None else checks.number("duty_cycle", self.duty_cycle, 1e-6, 1),
@@ -83,8 +96,7 @@ class Scenario:
         checks.instance("clock", self.clock, Slots, Airtime)
         if has_devices(self) and not isinstance(self.clock, Airtime):
             raise ValueError("arrivals, copies and duty_cycle need clock=Airtime(...): on Slots a node sends one frame")
-        if self.satellite is not None:
-            checks.instance("satellite", self.satellite, Satellite)
+        _check_channel(self)
         if not isinstance(self.data_rate, DataRate):
             checks.store(self, data_rate=checks.choice("data_rate", self.data_rate, DATA_RATES))
         # Defaults stay None, so that `replace` with another data rate takes that rate's.
@@ -104,8 +116,9 @@ class Mix:
     Parameters
     ----------
     classes
-        A `Scenario` for each name. They must agree in their band, their number of OCWs, their satellite and their
-        clock, except for its `interval_s`.
+        A `Scenario` for each name. They must agree in their satellite or cell, and in their clock except for its
+        `interval_s`. Each has its own link, if any has one. Classes on one band must agree in their OCWs, and classes
+        on different bands need the soft decoder. OCW 0 of every band has the same centre.
 
     Examples
     --------
@@ -122,13 +135,14 @@ class Mix:
             if not checks.instance("the name of a class", name, str).strip():
                 raise ValueError(checks.refusal("the name of a class", "a word or more", name))
             checks.instance(f"class {name!r}", part, Scenario)
-        (first, shared), *others = ((name, _shared_settings(resolve(part))) for name, part in classes.items())
-        for name, own in others:
-            for setting, value in own.items():
-                if value != shared[setting]:
+        shared: dict[str, tuple[str, Any]] = {}
+        for name, part in classes.items():
+            for setting, value in _shared_settings(resolve(part)).items():
+                first, its_value = shared.setdefault(setting, (name, value))
+                if value != its_value:
                     raise ValueError(
                         f"the classes of a Mix must share their {setting}, "
-                        f"but {first!r} has {shared[setting]} and {name!r} has {value}"
+                        f"but {first!r} has {its_value} and {name!r} has {value}"
                     )
         checks.store(self, classes=checks.FrozenDict(classes))
 
@@ -164,8 +178,22 @@ def resolve(scenario: Scenario) -> DeviceClass:
     return DeviceClass(scenario, layout, family, ocws, hop_ticks(clock, layout), frames)
 
 
+def _check_channel(scenario: Scenario) -> None:
+    for name, kind in (("satellite", Satellite), ("cell", Cell), ("link", Link)):
+        if getattr(scenario, name) is not None:
+            checks.instance(name, getattr(scenario, name), kind)
+    if scenario.satellite and scenario.cell:
+        raise ValueError("a scenario has one gateway: give it a satellite or a cell, not both")
+    if scenario.link and scenario.cell:
+        check_antenna(scenario.link, scenario.cell)
+    if scenario.ocw_spacing_hz is not None:
+        checks.store(scenario, ocw_spacing_hz=checks.number("ocw_spacing_hz", scenario.ocw_spacing_hz, 1e3, 3.2e6))
+
+
 def _check_family(part: DeviceClass) -> None:
     family, band, hops = part.family, part.layout.rate.band, len(part.hop_ticks)
+    if part.settings.grid_per == "network" and family.unit == "obw":
+        raise ValueError(f"grid_per='network' needs a family of positions; {family.name!r} hops over OBWs, on no grid")
     if family.band != band:
         raise ValueError(f"family {family.name!r} is for band {family.band.name}, but data_rate is on {band.name}")
     if family.hops.shape[1] < hops:
@@ -189,10 +217,12 @@ def _warn_if_overworked(part: DeviceClass) -> None:
 
 
 def _shared_settings(part: DeviceClass) -> dict[str, Any]:
-    clock = part.settings.clock
+    clock, band = part.settings.clock, part.layout.rate.band.name
     return {
-        "band": part.layout.rate.band.name,
-        "ocws": part.ocws,
+        f"ocws on band {band}": part.ocws,
+        f"ocw_spacing_hz on band {band}": part.settings.ocw_spacing_hz,
         "satellite": part.settings.satellite,
+        "cell": part.settings.cell,
+        "having a link": "a link" if part.settings.link else "none",
         "clock (but for interval_s)": replace(clock, interval_s=900) if isinstance(clock, Airtime) else clock,
     }

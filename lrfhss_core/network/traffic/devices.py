@@ -13,6 +13,7 @@ from ..settings.arrivals import Poisson, messages_of
 from ..settings.plan import Plan
 from ..settings.records import FRAME, Network
 from .draw import ARRIVALS, complete
+from .signals import draw_signals
 
 MESSAGE = record(created_s="f8", device="i8", device_class="u2")
 _FRAME_BYTES = 3 * FRAME.itemsize + 100  # with the copies made on the way
@@ -45,6 +46,7 @@ def draw_devices(plan: Plan, net: Network, seed: int, run: int) -> DeviceTraffic
     for name, values in {"start": start, "message": message, "device": device, "device_class": labels}.items():
         frames[name] = values[sent]
     complete(plan, net, frames, (), seed, run)
+    draw_signals(plan, net, frames, Streams(seed), run)
     return DeviceTraffic(messages, frames)
 
 

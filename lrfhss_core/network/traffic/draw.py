@@ -14,6 +14,7 @@ from ..settings.clocks import Airtime
 from ..settings.plan import Plan
 from ..settings.records import FRAME, Network
 from ..settings.scenario import DeviceClass
+from .signals import draw_signals
 
 # The frames in a period of time, on average. It is part of what a seed means: another value gives other draws.
 PERIOD_FRAMES = 16_384
@@ -57,7 +58,7 @@ def complete(plan: Plan, net: Network, frames: Array, given: Collection[str], se
     streams, labels = Streams(seed), frames["device_class"]
     ocw, sequence, grid = streams.uniform(3 * len(frames), (run, 0, _CHOICES)).reshape(-1, 3).T
     if "ocw" not in given:
-        frames["ocw"] = ocw * plan.ocws
+        frames["ocw"] = ocw * net.classes["ocws"][labels]
     if "sequence" not in given:
         frames["sequence"] = sequence * net.classes["sequences"][labels]
     if "grid" not in given:
@@ -65,6 +66,8 @@ def complete(plan: Plan, net: Network, frames: Array, given: Collection[str], se
             if part.settings.grid_per == "sequence":
                 pins = streams.uniform(len(part.family.hops), (run, 0, label << 8 | _PINS))
                 grid[labels == label] = pins[frames["sequence"][labels == label]]
+            elif part.settings.grid_per == "network":
+                grid[labels == label] = 0.5  # the middle grid has a device offset of 0
         frames["grid"] = grid * net.classes["grids"][labels]
     if plan.satellite:
         place(plan.satellite, frames, streams.uniform(2 * len(frames), (run, 0, _PLACES)))
@@ -117,13 +120,18 @@ def _fill(
         words[:count].sort()
         pinned = part.settings.grid_per == "sequence"
         pins = streams.words(len(part.family.hops), period.key(label, _PINS)) if pinned else words[:0]
-        _unpack(own, words, pins, net.classes, label, net.ocws, run, first_tick, period.ticks)
+        _unpack(own, words, pins, net.classes, label, part.ocws, run, first_tick, period.ticks)
+        if part.settings.grid_per == "network":
+            own["grid"] = part.layout.rate.band.grids // 2  # a device offset of 0
         if plan.satellite:
             place(plan.satellite, own, streams.uniform(2 * count, period.key(label, _PLACES)))
         times.append(words[:count])
         done += count
     if len(plan.classes) > 1:  # by the words, which are finer than ticks, so that no class comes first in a tie
         frames[:] = frames.take(np.argsort(np.concatenate(times), kind="stable"))
+    if plan.cell or plan.has_snr:
+        frames["device"] = -1
+        draw_signals(plan, net, frames, streams, period.run, period.number, first_tick - period.first_tick)
 
 
 @inline

@@ -27,7 +27,9 @@ def with_own_rates(plan: Plan, traffic: pd.DataFrame) -> tuple[Plan, pd.DataFram
                 if "data_rate" in changes:
                     changes["data_rate"] = as_data_rate(changes["data_rate"])
                 kinds[kind] = f"{plan.names[kind[0]]}, as in row {row}"
-                classes[kinds[kind]] = replace(plan.classes[kind[0]].settings, ocws=plan.ocws, **changes)
+                classes[kinds[kind]] = replace(
+                    plan.classes[kind[0]].settings, ocws=plan.classes[kind[0]].ocws, **changes
+                )
             except (TypeError, ValueError) as error:
                 raise ValueError(f"traffic row {row}: {error}") from None
         names.append(kinds[kind])

@@ -8,14 +8,18 @@ import pandas as pd
 
 from ..._support import checks
 from ..._support.checks import Array
+from ..._support.randomness import Streams
+from ...channel.cell import FARTHEST_KM, path_loss_db
 from ...channel.satellite import max_doppler_hz
 from ..settings.clocks import LAST_TICK
 from ..settings.plan import Plan
 from ..settings.records import FRAME, Network
 from ..settings.scenario import Scenario
 from .draw import complete
+from .signals import draw_signals
 
 _TIMES = ("start", "start_s", "time", "timestamp", "time_s")  # the first that a table has is used
+_SIGNALS = {"snr_db": 300, "offset_hz": 1e6, "drift_hz_s": 1e4}  # with the largest size of each
 
 
 def replay(plan: Plan, net: Network, traffic: pd.DataFrame, seed: int, run: int) -> Array:
@@ -27,7 +31,8 @@ def replay(plan: Plan, net: Network, traffic: pd.DataFrame, seed: int, run: int)
     frames["start"] = _starts(plan, traffic)
     frames["device"] = pd.factorize(_series(traffic, "device"))[0] if "device" in traffic else -1
     grids = np.array([part.layout.rate.band.grids for part in plan.classes])
-    choices = {"ocw": plan.ocws, "sequence": net.classes["sequences"][labels], "grid": grids[labels]}
+    kinds = net.classes
+    choices = {"ocw": kinds["ocws"][labels], "sequence": kinds["sequences"][labels], "grid": grids[labels]}
     given = [name for name in choices if name in traffic]
     for name in given:
         frames[name] = _column(traffic, name, 0, choices[name] - 1)
@@ -37,7 +42,21 @@ def replay(plan: Plan, net: Network, traffic: pd.DataFrame, seed: int, run: int)
         _own_places(net, traffic, frames)
     if "power_db" in traffic:
         frames["power_db"] = _column(traffic, "power_db", -1000, 1000, whole=False)
+    draw_signals(plan, net, frames, Streams(seed), run, given=_own_signals(plan, traffic, frames))
     return frames
+
+
+def _own_signals(plan: Plan, traffic: pd.DataFrame, frames: Array) -> list[str]:
+    """Take what the table says of its frames' signals, and name the fields that are then known."""
+    known = [name for name in _SIGNALS if plan.has_snr and name in traffic]
+    for name in known:
+        frames[name] = _column(traffic, name, -_SIGNALS[name], _SIGNALS[name], whole=False)
+    if plan.has_link and not (plan.satellite or plan.cell) and "elevation_deg" in traffic:  # for Rice fading
+        frames["elevation_deg"] = _column(traffic, "elevation_deg", -90, 90, whole=False)
+    if plan.cell and "distance_km" in traffic and "power_db" not in traffic:
+        loss = path_loss_db(plan.cell, _column(traffic, "distance_km", 0, FARTHEST_KM, whole=False))
+        frames["power_db"] = path_loss_db(plan.cell, plan.cell.radius_km) - loss
+    return known + ["power_db"] * ("power_db" in traffic or "distance_km" in traffic)
 
 
 def _starts(plan: Plan, traffic: pd.DataFrame) -> Array:

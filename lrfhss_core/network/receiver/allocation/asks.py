@@ -7,7 +7,7 @@ import numpy as np
 from ...._support.bits import count_ones, low_bits
 from ...._support.checks import Array
 from ...._support.compiling import kernel, record
-from ...settings.records import DISCARDED, HEADER_DROPPED, RECEPTION, Heard, Network, Rules
+from ...settings.records import DISCARDED, HEADER_DROPPED, RECEPTION, TOO_WEAK, Heard, Network, Rules
 from ..rules import asks_after, has_header, release
 
 GHOST = -1
@@ -46,7 +46,7 @@ def _describe(
         frame, verdict, ask, reception = heard.frames[i], heard.verdicts[i], asks[i], receptions[i]
         kind = net.classes[frame.device_class]
         header = has_header(kind, heard.headers[i])
-        ask.from_memory = recover & (not header)  # the search would stand in for the header
+        ask.from_memory = recover & (not (header | frame.too_weak))  # the search would stand in for the header
         end, ask.outcome = release(rules, kind, header | recover, verdict.decode_after, verdict.drop_after)
         ask.skipped = asks_after(rules, kind)
         ask.hold = end - ask.skipped
@@ -54,6 +54,8 @@ def _describe(
         ask.rank, ask.frame, ask.copies, ask.device_class = frame.row, first_frame + i, 1, frame.device_class
         ask.clean = ~heard.lost[i] & low_bits(kind.hops) & ~low_bits(kind.headers) | heard.headers[i]
         reception.held, reception.outcome = 0, HEADER_DROPPED if rules.on_header & (not header) else DISCARDED
+        if frame.too_weak:
+            reception.outcome = TOO_WEAK
         reception.headers_received = count_ones(heard.headers[i])
         reception.clean_fragments = count_ones(ask.clean >> kind.headers)
 
