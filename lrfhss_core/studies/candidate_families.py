@@ -88,9 +88,11 @@ def _move_on(hops: Array, positions: int, first_of_payload: int, draw: Callable[
     """Move each hop that stays on its position elsewhere, and a fragment not among the headers."""
     for k in range(1, hops.shape[1]):
         rows = np.flatnonzero(hops[:, k] == hops[:, k - 1])
-        low = np.where((hops[rows, k] >= first_of_payload) & (positions - first_of_payload > 1), first_of_payload, 0)
-        steps = 1 + (draw(len(rows)) * (positions - low - 1)).astype(int)
-        hops[rows, k] = low + (hops[rows, k] - low + steps) % (positions - low)
+        if len(chances := draw(len(rows))):
+            stuck = hops[rows, k]
+            low = first_of_payload * ((stuck >= first_of_payload) & (positions - first_of_payload > 1))
+            steps = 1 + (chances * (positions - low - 1)).astype(int)
+            hops[rows, k] = low + (stuck - low + steps) % (positions - low)
 
 
 def _even_out(hops: Array, airtime: Array, positions: int, draw: Callable[[int], Array]) -> None:

@@ -1,7 +1,5 @@
 """A search for the grid-compliant family that gives the most packets."""
 
-from dataclasses import replace
-from functools import partial
 from itertools import count
 from typing import NamedTuple
 
@@ -13,12 +11,11 @@ from .._support.progress import progress_bar
 from .._support.randomness import Streams
 from ..network.settings.gateway import Gateway
 from ..network.settings.plan import Plan, plan_of
-from ..network.settings.records import PACKET
 from ..network.settings.scenario import Mix, Scenario
 from ..sequences.family import Family, make_family
 from .candidate_families import Shape, hops_of, is_compliant
-from .sample_size import runs_within, shortened
-from .scheduling import count_outcomes
+from .sample_size import frames_in_a_run, runs_within, shortened
+from .scoring import leaders
 
 # For each round: how many new families it tries beside the best so far, and the effort spent on each.
 _ROUNDS = ((256, 1e5), (96, 2e5), (96, 2e5), (64, 4e5), (64, 4e5), (0, 3e6))
@@ -32,23 +29,42 @@ class _Candidate(NamedTuple):
 
 
 def design_family(scenario: Scenario | Mix, gateway: Gateway, *, size: int = 384, seed: int = 0) -> Family:
-    """The grid-compliant family, among some 600 tried, that gives this scenario the most packets at this gateway.
+    """Search for the family of hopping sequences that gives a network the most packets at a gateway.
 
-    It has `size` sequences (512 at most), which need not all differ. It never stays on an OBW, and gives every
-    position of the grid the mean airtime to within 20%. The classes of a `Mix` get one family between them.
-    The search evolves a few settings of the family's shape, and takes some 20 s.
+    The search evolves a few settings of the family's shape, and simulates some 600 families. Each is grid-compliant:
+    no sequence stays on a position, and every position of the grid gets the mean airtime to within 20%.
+
+    Parameters
+    ----------
+    scenario
+        The network, at the load that matters. Its own family plays no part, and the classes of a `Mix` get one family
+        between them. Where messages are counted, the search is for the most that are delivered.
+    gateway
+        The receiver.
+    size
+        The number of sequences, up to 512. They need not all differ.
+    seed
+        The number from which all random draws follow. No sweep sees the traffic that the search has used.
+
+    Returns
+    -------
+    Family
+        The best family found, with unit "position" and the name "designed".
     """
     size, streams, keys = checks.integer("size", size, 1, 512), Streams(seed), count()
     checks.instance("gateway", gateway, Gateway)
     plan = plan_of(scenario)
+    if len({part.layout.rate.band for part in plan.classes}) > 1:
+        raise ValueError("design_family gives all classes one family, so they must share their band")
     trial, band = shortened(plan, frame_lengths=30), plan.band
-    if not 0 < trial.frames <= 10**6:
-        raise ValueError(f"a design needs up to 1,000,000 frames in a trial, and not 0; this has {trial.frames:,.0f}")
+    if not 0 < (frames := frames_in_a_run(trial)) <= 10**6:
+        raise ValueError(f"a design needs up to 1,000,000 frames in a trial, and not 0; this has {frames:,.0f}")
     airtime = _airtime_by_hop(plan)
     headers = max(part.layout.rate.headers for part in plan.classes)
 
     def draw(amount: int) -> Array:
-        return streams.uniform(amount, (next(keys), 0, 255))
+        key = next(keys), 0, 255
+        return streams.uniform(amount, key) if amount else np.zeros(0)
 
     def offspring(parents: list[_Candidate]) -> _Candidate:
         settings = 1.6 * draw(len(Shape._fields)) - 0.3  # the ends of a setting's range are the likeliest to win
@@ -71,9 +87,8 @@ def design_family(scenario: Scenario | Mix, gateway: Gateway, *, size: int = 384
                 raise ValueError(f"size={size} gave no family that spreads its airtime evenly; take more sequences")
             first = _FIRST_RUN + (number << 32)
             runs = range(first, first + max(1, round(runs_within(effort, trial, gateway))))
-            plans = [trial.with_each_class(partial(replace, family=family(each))) for each in field]
-            packets = np.array([counts[..., PACKET].sum() for counts in count_outcomes(plans, [gateway], runs, seed)])
-            best = [field[place] for place in np.argsort(-packets, kind="stable")[:_KEPT]]
+            kept = _KEPT if number + 1 < len(_ROUNDS) else 1
+            best = [field[place] for place in leaders(trial, list(map(family, field)), kept, gateway, runs, seed)]
             bar.update()
     return family(best[0])
 

@@ -41,7 +41,7 @@ def interpolated(
         light, heavy = (measured(nodes, lengths, events, runs, _MOST_RUNS) for nodes in ends)
         if math.isnan(light.mean) or math.isnan(heavy.mean):
             break
-        mean, low, high = (_crossing(light[k], heavy[k], target) for k in range(3))
+        mean, low, high = (_crossing(*pair, target) for pair in zip(light[:3], heavy[:3], strict=True))
         centre, least, most = (ends[0] * (ends[1] / ends[0]) ** min(max(each, -1), 2) for each in (mean, low, high))
         if light.low >= target > heavy.high and most - least <= 2 * precision * centre:
             classes = np.array([_between(*pair, mean) for pair in zip(light.classes, heavy.classes, strict=True)])

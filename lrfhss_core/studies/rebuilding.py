@@ -107,8 +107,9 @@ def _classes(results: pd.DataFrame, row: int, identity: str) -> list[Row]:
         return _records(results[results.scenario_id == identity].drop_duplicates("device_class"))
     if results.device_class[row] == "all":
         return _records(results.iloc[[row]])
-    shared = [name for name in ("scenario", "seed", "scenario_id") if name in results]
-    rows = results[(results[shared] == results.loc[row, shared]).all(axis="columns") & (results.device_class != "all")]
+    rows = results[results.device_class != "all"]
+    for name in {"scenario", "seed", "scenario_id"} & {*results}:
+        rows = rows[rows[name] == results[name][row]]
     rows = rows.drop_duplicates(["device_class", *SCENARIO_COLUMNS])
     if rows.device_class.duplicated().any():
         raise ValueError("results joins several mixes that have no scenario_id; give the table of a single sweep")

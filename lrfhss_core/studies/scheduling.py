@@ -49,12 +49,12 @@ def finished_runs(
     workers: int | Executor | None,
 ) -> Generator[tuple[int, range, Array], None, None]:
     """A scenario's place, some of its `wanted` runs, and their counts, in the order in which they are done."""
-    sizes = [_check(plan, gateways, here=not isinstance(workers, Executor)) for plan in plans]
+    sizes = [check_run(plan, gateways, here=not isinstance(workers, Executor)) for plan in plans]
     frames = sum(len(runs) * plans[index].frames for index, runs in wanted)
     if isinstance(workers, Executor):
         batch_cost = np.clip(frames / 256, 2**18, 2**22)
     else:
-        workers = _threads(workers, max(sizes))
+        workers = thread_count(workers, max(sizes))
         batch_cost = np.clip(frames / workers / 8, 2**13, 2**19)
     # The largest first, so that no worker is left alone with it in the end.
     jobs = ((index, plans[index], runs) for index, runs in sorted(wanted, key=lambda job: -sizes[job[0]]))
@@ -111,11 +111,11 @@ def _carry_on(more: int) -> None:
 
 def _count(batch: list[Job], gateways: Sequence[Gateway], seed: int, report: Report) -> list[Array]:
     for _, plan, _ in batch if report is _carry_on else ():  # memory is a matter for the machine that does the work
-        _check(plan, gateways, here=True)
+        check_run(plan, gateways, here=True)
     return [count_runs(plan, gateways, runs, seed, report) for _, plan, runs in batch]
 
 
-def _check(plan: Plan, gateways: Sequence[Gateway], here: bool) -> float:
+def check_run(plan: Plan, gateways: Sequence[Gateway], here: bool) -> float:
     """Refuse a run that cannot be done; return the bytes that it needs."""
     frames, rules = plan.frames, [rules_of(gateway, plan) for gateway in gateways]
     size = working_bytes(network_of(plan), rules, frames, plan.clock.starts)
@@ -128,7 +128,7 @@ def _check(plan: Plan, gateways: Sequence[Gateway], here: bool) -> float:
     return size
 
 
-def _threads(workers: int | None, size: float) -> int:
+def thread_count(workers: int | None, size: float) -> int:
     """As many as were asked for, or as there are cores, if their runs fit in memory side by side."""
     if workers is None:
         workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

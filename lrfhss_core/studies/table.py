@@ -49,7 +49,7 @@ class Table:
         columns |= dict(zip(self.counts, np.ascontiguousarray(counts.T), strict=True))
         order = ["scenario", "gateway", *standing, "seed", "run", *self.counts]
         order += [*(name for name in columns if name not in IDENTITY), *IDENTITY]
-        return pd.DataFrame({name: columns[name] for name in order})
+        return pd.DataFrame({name: columns[name] for name in order}, copy=False)
 
 
 def _spread(settings: list[Row], places: Array) -> dict[str, Any]:
@@ -58,5 +58,5 @@ def _spread(settings: list[Row], places: Array) -> dict[str, Any]:
     for name, example in {name: value for row in settings for name, value in row.items()}.items():
         values = [row[name] if name in row else unused(name, example) for row in settings]
         has_text = any(isinstance(value, str) for value in values)
-        columns[name] = np.array(values, object if has_text else None)[places]
+        columns[name] = (pd.Index(values).array if has_text else np.array(values)).take(places)
     return columns
