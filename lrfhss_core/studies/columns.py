@@ -5,8 +5,10 @@ uses it. If its value is one of this package's dataclasses, that column names th
 column too, as in `link_loss_db`. A value that no cell can hold, such as a function, is shown by name and fingerprint.
 """
 
+import json
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import Field, fields, is_dataclass
 from typing import Any, TypeAlias
 
@@ -24,6 +26,7 @@ ALL_COUNTS = [*COUNTS, *(name for name in TALLIES if name not in ("packet", *COU
 IDENTITY = ["family_id", "scenario_id", "gateway_id", "version"]
 DIGITS = 12  # that tell two numbers apart: fewer than a CSV file or a spreadsheet keeps
 NONE = "none"
+_LONGEST_CELL = 120
 
 # Every table has these columns.
 CLOCK_COLUMNS = ["granularity", "starts", "interval_s", "duration_s", "pad_last_fragment"]
@@ -119,7 +122,10 @@ def is_ours(value: object) -> bool:
 
 
 def label(value: object) -> str:
-    """A cell for a value that no cell can hold."""
+    """A cell for a value that is no number, word or dataclass: a few numbers as JSON, or a name and a fingerprint."""
+    with suppress(TypeError, ValueError):
+        if isinstance(value, tuple) and len(text := json.dumps(value)) <= _LONGEST_CELL:
+            return text
     name = getattr(getattr(value, "func", value), "__name__", type(value).__name__)
     return f"{name} #{fingerprint(value)}"
 

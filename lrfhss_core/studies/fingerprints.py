@@ -2,7 +2,6 @@
 
 import dis
 import hashlib
-import pickle
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+_DEEPEST = 100  # well within Python's limit on recursion
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("purelib", "platlib"))
 
 
@@ -27,20 +27,27 @@ def fingerprint(value: object) -> str:
     >>> fingerprint(above(1)) == fingerprint(above(1)) != fingerprint(above(2))
     True
     """
-    return hashlib.sha256(_spelt(value, ()).encode(errors="backslashreplace")).hexdigest()[:12]
+    return _digest(_spelt(value, {}, 0))[:12]
 
 
-def _spelt(value: Any, within: tuple[int, ...]) -> str:
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()
+
+
+def _spelt(value: Any, seen: dict[int, tuple[Any, str]], depth: int) -> str:
+    """Text that stands for a value. `seen` also keeps each value alive, so that no other gets its `id`."""
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, int | float | complex | str | bytes | range):
         return repr(value)
-    if id(value) in within:  # as in a function that calls itself
-        return f"<{within.index(id(value))}>"
-    within = (*within, id(value))
-    if isinstance(value, set | frozenset):  # whose order changes with the process
-        return repr(sorted(_spelt(item, within) for item in value))
-    return "(" + ",".join(_spelt(part, within) for part in _parts(value)) + ")"
+    if id(value) not in seen:
+        seen[id(value)] = value, f"<{depth}>"  # for a value that holds itself, as a function that calls itself does
+        if isinstance(value, set | frozenset):  # whose order changes with the process
+            parts = sorted(_spelt(item, seen, depth + 1) for item in value)
+        else:
+            parts = [_spelt(part, seen, depth + 1) for part in _parts(value)] if depth < _DEEPEST else []
+        seen[id(value)] = value, _digest(",".join(parts))
+    return seen[id(value)][1]
 
 
 def _parts(value: Any) -> list[Any]:
@@ -74,10 +81,10 @@ def _parts(value: Any) -> list[Any]:
     for inner in ("py_func", "__wrapped__"):  # a function that numba has compiled, or that keeps a cache
         if isinstance(getattr(value, inner, None), FunctionType):
             return _parts(getattr(value, inner))
-    with suppress(TypeError, pickle.PicklingError):  # any other object is what a copy of it would be made from
+    with suppress(Exception):  # any other object is what a copy of it would be made from
         state = value.__reduce_ex__(4)
         return [state] if isinstance(state, str) else [list(x) if isinstance(x, Iterator) else x for x in state]
-    return [type(value)]  # such as a lock or an open file
+    return [type(value), getattr(value, "__name__", None)]  # such as a lock or an open file
 
 
 def _is_installed(value: FunctionType | type) -> bool:

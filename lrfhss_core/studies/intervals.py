@@ -36,11 +36,11 @@ class Groups:
         residuals = values - (self.total(values) / self.runs)[self.numbers]
         return self.total(residuals**2) * self.runs / np.where(self.runs > 1, self.runs - 1, np.nan)
 
-    def margin(self, variance: Array) -> Array:
+    def margin(self, variance: Array, tail: float = _TAIL) -> Array:
         """Half the width of Student's interval for a total."""
         from scipy.special import stdtrit  # not at the top: it would slow the import of the package
 
-        return stdtrit(self.runs - 1, 1 - _TAIL) * np.sqrt(variance)
+        return stdtrit(self.runs - 1, 1 - tail) * np.sqrt(variance)
 
 
 def of_measure(groups: Groups, values: Array) -> Estimate:

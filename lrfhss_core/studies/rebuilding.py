@@ -1,7 +1,8 @@
 """From a row of a saved table back to its scenario and gateway. Nothing in a table is ever run as code."""
 
+import json
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, ValuesView
 from contextlib import suppress
 from dataclasses import Field, fields, is_dataclass
 from itertools import islice, permutations
@@ -25,6 +26,7 @@ from .columns import (
     Row,
     family_id,
     gateway_row,
+    is_ours,
     label,
     off,
     scenario_rows,
@@ -51,8 +53,8 @@ def rebuild(
     row
         The row's position in the table, counted from 0 as `iloc` does.
     using
-        What a table cannot hold: your own families, arrival laws and policies. Each is recognized by its content,
-        so the order does not matter, and those that the row does not need are passed over.
+        What a table cannot hold: your own families, arrival laws and policies, or settings that contain them. Each
+        is recognized by its content, so the order does not matter, and what the row does not need is passed over.
 
     Returns
     -------
@@ -75,7 +77,7 @@ def rebuild(
     row = checks.integer("row", row, -len(results), len(results) - 1) % len(results)
     if isinstance(using, str | bytes):
         raise TypeError(checks.refusal("using", "families and functions", using))
-    given = list(using) if isinstance(using, Iterable) else [using]
+    given = list(_contents(using))
     results = filled(results).reset_index(drop=True)
     (cells,) = _records(results.iloc[[row]])
 
@@ -95,6 +97,24 @@ def rebuild(
         f"the scenario's columns in row {row} do not match its scenario_id. Either the table lacks the rows of some "
         "classes of its Mix, or some columns were changed or lost"
     )
+
+
+def _contents(value: Any) -> Iterator[object]:
+    """A value, and all that it holds as a collection or as a dataclass of settings."""
+    yield value
+    inner: Iterable[Any] = ()
+    if isinstance(value, Mapping):
+        inner = value.values()
+    elif is_ours(value):
+        inner = vars(value).values()
+    elif isinstance(value, list | tuple | set | frozenset | Iterator | ValuesView):
+        inner = value
+    for each in inner:
+        yield from _contents(each)
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
 
 
 def _records(rows: pd.DataFrame) -> list[Row]:
@@ -168,12 +188,14 @@ def _value(name: str, field: Field[Any], cells: Row, given: list[object]) -> Any
         return value
     if " #" in value:
         for each in given:
-            if label(each).endswith(value[value.rindex(" #") :]):
+            if label(each) == value:
                 return each
         raise ValueError(
-            f"a table cannot hold the {name} {value!r}, and nothing in `using` has the same code and values. "
+            f"a table cannot hold the {name} {value!r}, and nothing in `using` has the same name, code and values. "
             f"Give the same one, as in rebuild(results, row, using=[my_{name}])"
         )
+    if value.startswith("["):
+        return _tuples(json.loads(value))
     if "str" not in str(field.type) and (kind := _our_classes().get(value)):
         return kind(**_arguments(kind, cells, f"{name}_", given))
     with suppress(ValueError):  # a CSV file makes text of a column that mixes numbers and words

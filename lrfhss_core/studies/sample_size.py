@@ -19,7 +19,7 @@ def shortened(plan: Plan, frame_lengths: int) -> Plan:
     With copies or a duty cycle, the unit is the time for which a message keeps its device busy. A run whose arrivals
     may have a course in time, as a storm has, is left whole.
     """
-    if not all(_is_steady(part) for part in plan.classes):
+    if not all(is_steady(part) for part in plan.classes):
         return plan
     longest, clock = plan.longest_frame, plan.clock
     turns = max(part.settings.copies / (part.settings.duty_cycle or 1) for part in plan.classes)
@@ -38,7 +38,7 @@ def shortened(plan: Plan, frame_lengths: int) -> Plan:
 
 def frames_in_a_run(plan: Plan) -> float:
     """About how many frames a run has. Only a trial can tell that for a law that adds to the clock's rate."""
-    return sum(part.frames if _is_steady(part) else max(part.frames, _drawn(part)) for part in plan.classes)
+    return sum(part.frames if is_steady(part) else max(part.frames, _drawn(part)) for part in plan.classes)
 
 
 def runs_within(effort: float, plan: Plan, gateway: Gateway) -> float:
@@ -46,11 +46,24 @@ def runs_within(effort: float, plan: Plan, gateway: Gateway) -> float:
     cost = 2.5 if isinstance(plan.clock, Airtime) else 1
     cost *= 1 + 2 * (plan.satellite is not None) + 10 * (gateway.capture_db is not None)
     cost += 20 * (gateway.sic_window is not None) + 35 * (gateway.decoder != "count")
-    cost += 3 * plan.has_devices
+    cost += 3 * plan.has_devices + 2 * (plan.has_link or plan.cell is not None) + _allocation_cost(plan, gateway)
     return effort / (cost * frames_in_a_run(plan) + (_RUN_EFFORT_WITH_DEVICES if plan.has_devices else _RUN_EFFORT))
 
 
-def _is_steady(part: DeviceClass) -> bool:
+def _allocation_cost(plan: Plan, gateway: Gateway) -> float:
+    """What a policy and the search for frames without a header add to the cost of a frame."""
+    cost = 0.0
+    if gateway.policy is not None:
+        compiled = isinstance(gateway.policy, str) or hasattr(gateway.policy, "py_func")
+        cost += 3 * max(1, min(gateway.demodulators or 0, 1000) / 100) if compiled else 200
+    if gateway.recover:
+        search = 10 * (8 if isinstance(plan.clock, Airtime) else 1) * (1 + gateway.missing_hops)
+        cost += search * (15 if plan.satellite and plan.satellite.doppler else 1)
+    return cost
+
+
+def is_steady(part: DeviceClass) -> bool:
+    """Whether the class's load is known to be the same at all times."""
     return part.settings.arrivals is None or type(part.settings.arrivals) in (Poisson, Periodic)
 
 

@@ -3,35 +3,50 @@
 from bisect import bisect_right, insort
 from dataclasses import replace
 from functools import reduce
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from .._support import checks
 from ..network.settings.gateway import Gateway
-from ..network.settings.plan import plan_of
+from ..network.settings.plan import Plan, plan_of
 from ..network.settings.scenario import Mix, Scenario
 from ..network.simulation import simulate
+from .columns import optional_fields
+from .sample_size import is_steady
 
 
 def aloha_success(scenario: Scenario | Mix) -> float:
-    """The share of frames that are packets, by the closed form of the literature.
+    """Give the share of frames that are packets, by the closed form of the literature.
 
-    A hop survives if no other starts on its OBW while the two would overlap, and a frame needs one header and enough
-    fragments. That takes the plain gateway, the steady state, and hops that are independent and uniform over the
-    band: the family plays no part.
+    A hop survives if no other starts on its subchannel (OBW) while the two would overlap, and a frame needs one header
+    and enough fragments. The formula assumes the plain gateway, a steady load, and hops that are independent and
+    uniform over the OBWs in use. The family therefore plays no part.
 
+    Parameters
+    ----------
+    scenario
+        The network. Settings that the formula does not model, such as Doppler, a link or copies, are refused.
+
+    Returns
+    -------
+    float
+        The share, from 0 to 1.
+
+    Examples
+    --------
     >>> from lrfhss_core import Airtime
     >>> round(aloha_success(Scenario(nodes=80_000, payload_bytes=10, ocws=1, clock=Airtime())), 3)
     0.508
     """
     plan = plan_of(scenario)
     parts, band = plan.classes, plan.band
-    if plan.satellite and plan.satellite.doppler:
-        raise ValueError("the closed form does not go with a satellite's doppler, which spreads hops past the band")
+    _check_closed_form(plan)
     if not plan.frames:
         return 1.0
-    cells = plan.clock.starts * plan.ocws * band.grids * band.grid_size
+    grids = 1 if parts[0].settings.grid_per == "network" else band.grids
+    cells = plan.clock.starts * plan.ocws * grids * band.grid_size
     lengths = [np.array(part.hop_ticks) for part in parts]
     success = 0.0
     for part, own in zip(parts, lengths, strict=True):
@@ -44,14 +59,43 @@ def aloha_success(scenario: Scenario | Mix) -> float:
     return float(success / plan.frames)
 
 
+def _check_closed_form(plan: Plan) -> None:
+    if plan.satellite and plan.satellite.doppler:
+        raise ValueError("the closed form does not go with a satellite's doppler, which spreads hops past the band")
+    if len({(part.layout.rate.band, part.settings.grid_per == "network") for part in plan.classes}) > 1:
+        raise ValueError("the closed form needs all classes on the same OBWs, so they must share band and grid_per")
+    for part, field in product(plan.classes, optional_fields(Scenario)):
+        # A cell only sets powers, which the plain gateway ignores. Any other setting is refused until it is modelled.
+        harmless = field.name == "cell" or (field.name == "arrivals" and is_steady(part))
+        if not harmless and getattr(part.settings, field.name) != field.default:
+            raise ValueError(f"the closed form does not go with {field.name}, which it does not model; use sweep")
+
+
 def allocation_bound(
     scenario: Scenario | Mix, gateway: Gateway, *, seed: int = 0, run: int = 0, traffic: pd.DataFrame | None = None
 ) -> int:
-    """The most packets that the gateway's demodulators could get from one run, under any rule of allocation.
+    """Give the most packets that the gateway's demodulators could get from one run, under any rule of allocation.
 
-    An oracle picks among the frames that get through, and takes each from its first fragment to its Early Decode.
-    That bounds every choice of `allocate` and of the early rules, so these play no part.
+    An oracle picks among the frames that get through, and holds each from its first fragment to its Early Decode.
+    That bounds every policy and every choice of `allocate` and of the early rules, so these play no part. If the
+    gateway recovers frames without a header, the oracle can pick those too, after their end, and never picks a ghost.
 
+    Parameters
+    ----------
+    scenario
+        The network.
+    gateway
+        The receiver. Cancellation and the published rules are refused, since the bound does not hold for them.
+    seed, run, traffic
+        Which frames are sent, as for `simulate`.
+
+    Returns
+    -------
+    int
+        The number of packets. Each copy of a message counts.
+
+    Examples
+    --------
     >>> allocation_bound(Scenario(nodes=1200), Gateway(demodulators=100))
     794
     """
@@ -59,7 +103,7 @@ def allocation_bound(
         raise ValueError("allocation_bound does not go with sic_window: what is cancelled depends on the allocation")
     if gateway.rules == "published":
         raise ValueError("allocation_bound does not go with rules='published', which decode a fragment before its end")
-    ideal = replace(gateway, demodulators=None, allocate="header", early_decode=True)
+    ideal = replace(gateway, demodulators=None, allocate="header", early_decode=True, policy=None)
     frames = simulate(scenario, ideal, seed=seed, run=run, traffic=traffic)
     packets = frames[frames.outcome == "packet"].sort_values("acquired")
     # Greedy interval scheduling: when one too many are held, give up the one that would be held longest.

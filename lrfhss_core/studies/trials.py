@@ -15,6 +15,8 @@ from .table import named_counts
 FRAME_LENGTHS = 500  # a longer run is cut to this; its empty ends then lighten the load by 0.1%
 FEWEST_RUNS = 6
 _PILOT = 0.05  # the share of the effort, and of a run's length, that a first look takes
+_FIRST_STAGE, _RISK = 12, 1e-8  # the runs after which a measurement may stop early, and the chance that this misleads
+_LEAST_MARGIN = 500  # frames: losses can come in bursts, of which the runs so far may have seen none
 
 
 class Success(NamedTuple):
@@ -41,8 +43,14 @@ class Goal(NamedTuple):
             return self._success(counts)
         trial = shortened(plan, FRAME_LENGTHS)
         runs = max(FEWEST_RUNS, int(runs_within(effort, trial, gateway)))
-        done = counts[: runs if trial.scenario == pilot.scenario else 0]
-        return self._success(np.concatenate([done, self._counts(trial, gateway, range(len(done), runs))]))
+        counts = counts[: runs if trial.scenario == pilot.scenario else 0]
+        # Where a rare run can collapse as a whole, the first runs say too little about the rest.
+        in_stages = runs >= 2 * _FIRST_STAGE and gateway.sic_window is None and not plan.has_devices
+        while len(counts) < runs and not (in_stages and self._is_settled(counts)):
+            stage = max(_FIRST_STAGE, runs // 16, 2 * len(counts)) if in_stages else runs
+            more = range(len(counts), runs if 1.5 * stage > runs else stage)
+            counts = np.concatenate([counts, self._counts(trial, gateway, more)])
+        return self._success(counts)
 
     def sample(self, plan: Plan, gateway: Gateway, runs: int) -> Success:
         return self._success(self._counts(plan, gateway, range(runs)))
@@ -59,6 +67,15 @@ class Goal(NamedTuple):
         judged = _shares(self._judged(counts))
         mean, low, high = (float(np.fmin.reduce(each)) for each in judged)  # a class that sent nothing has no say
         return Success(mean, low, high, np.array(_shares(counts) if counts.shape[1] > 1 else judged))
+
+    def _is_settled(self, counts: Array) -> bool:
+        """Whether success is so far from the target that more runs would not bring its interval there."""
+        if len(counts) < _FIRST_STAGE:
+            return False
+        groups, successes, tries = _by_class(self._judged(counts))
+        surplus = groups.total(successes) - self.success * groups.total(tries)
+        margin = np.maximum(groups.margin(share_variance(groups, successes, tries), _RISK), _LEAST_MARGIN)
+        return bool((surplus > margin).all() or (surplus < -margin).any())
 
     def _clearly_fails(self, counts: Array) -> bool:
         """Whether success is short by twice Student's margin. This rule is part of what a seed means."""

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import lrfhss_core as lr
+from lrfhss_core.network.settings.plan import plan_of
+from lrfhss_core.studies.scoring import leaders
 
 EARLY = lr.Gateway(demodulators=1000, early_decode=True, early_drop=True, header_drop=True)
 REAL = lr.Scenario(nodes=90_000, payload_bytes=12, ocws=1, clock=lr.Airtime())
@@ -26,6 +28,7 @@ def assert_compliant(family, scenario):
     assert (hops.groupby("frame").obw.diff() != 0).all()
 
 
+@pytest.mark.slow
 def test_a_design_beats_both_of_the_papers_on_other_seeds():
     scenario = lr.Scenario(nodes=2000, data_rate="DR9")
     family = lr.design_family(scenario, EARLY)
@@ -69,3 +72,14 @@ def test_a_seed_fixes_the_design_of_a_mix_too():
 def test_too_few_sequences_to_be_even_are_refused():
     with pytest.raises(ValueError, match="more sequences"):
         lr.design_family(lr.Scenario(nodes=100), EARLY, size=1)
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_giving_up_hopeless_families_leaves_the_ranking_of_a_full_sweep(copies):
+    scenario = replace(REAL, nodes=40_000, copies=copies, clock=lr.Airtime(duration_s=10))
+    rng, widths = np.random.default_rng(0), [*range(8, 36, 2), 35, 35, 35]
+    families = [lr.Family("any", rng.integers(width, size=(60 + width % 2, 12)), unit="position") for width in widths]
+    results = lr.sweep([replace(scenario, family=each) for each in families], EARLY, runs=24, seed=3)
+    totals = results.groupby("scenario")["packets" if copies == 1 else "delivered"].sum()
+    expected = totals.sort_values(ascending=False, kind="stable").index[:3].tolist()
+    assert leaders(plan_of(scenario), families, 3, EARLY, range(24), seed=3) == expected

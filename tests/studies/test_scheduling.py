@@ -10,6 +10,8 @@ import sys
 import tracemalloc
 from concurrent.futures import Executor, ProcessPoolExecutor
 
+import numba
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
@@ -23,6 +25,7 @@ def sweep(workers, runs=40):
     return lr.sweep(SCENARIOS, GATEWAYS, runs=runs, seed=2, workers=workers)
 
 
+@pytest.mark.slow
 def test_rows_do_not_depend_on_the_workers_or_on_the_rest_of_the_sweep():
     expected = sweep(1)
     assert sweep(None).equals(expected)
@@ -53,16 +56,41 @@ class LosingAWorker(Executor):
             os.kill(self.victim, signal.SIGKILL)
 
 
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_rows():
+@pytest.fixture(scope="module")
+def client():
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, processes=True, **settings) as cluster, Client(cluster) as client:
-        executor = LosingAWorker(client)
-        results = sweep(executor, runs=1500)
+        yield client
+
+
+@pytest.mark.slow
+def test_users_functions_reach_a_dask_cluster(client):
+    moment_s, reserve = 3.0, 2
+
+    def law(rng, devices, interval_s, duration_s):
+        return np.arange(devices), moment_s + 5 * rng.random(devices)
+
+    def policy(new, held):
+        return len(held) if len(held) < 10 - reserve else -1
+
+    scenario = lr.Scenario(nodes=50, arrivals=law, clock=lr.Airtime(duration_s=20))
+    gateways = [lr.Gateway(demodulators=10, policy=each) for each in (policy, numba.njit(policy), lambda new, held: -1)]
+    results = lr.sweep(scenario, gateways, runs=3, workers=client.get_executor())
+    assert results.equals(lr.sweep(scenario, gateways, runs=3))
+    plain, compiled, refusing = lr.summarize(results).packets
+    assert plain == compiled > refusing == 0
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_rows(client):
+    executor = LosingAWorker(client)
+    results = sweep(executor, runs=1500)
     assert executor.unfinished_at_the_loss > 0
     assert len(executor.futures) < 100  # for 6,000 runs
     assert results.equals(sweep(None, runs=1500))
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_progress_and_ctrl_c_stops_a_sweep_of_hours():
     pty, termios = pytest.importorskip("pty"), pytest.importorskip("termios")
     script = (
@@ -91,6 +119,7 @@ def peak_bytes(scenario, gateway, runs):
     return most
 
 
+@pytest.mark.slow
 def test_an_unbounded_window_forgets_earlier_runs():
     scenario, gateway = lr.Scenario(nodes=2000, payload_bytes=5), lr.Gateway(sic_window=math.inf)
     _, few, many = (peak_bytes(scenario, gateway, runs) for runs in (1, 64, 1000))
@@ -98,6 +127,7 @@ def test_an_unbounded_window_forgets_earlier_runs():
 
 
 @pytest.mark.parametrize("gateway", [lr.Gateway(demodulators=100), lr.Gateway(sic_window=2)])
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_duration(gateway):
     def peak(duration_s):
         scenario = lr.Scenario(nodes=50_000, payload_bytes=5, data_rate="DR9", clock=lr.Airtime(duration_s=duration_s))
@@ -121,6 +151,7 @@ def test_a_request_too_large_for_memory_is_refused(call):
         call()
 
 
+@pytest.mark.slow
 def test_importing_the_core_loads_no_cluster_or_notebook_library():
     script = "import sys, lrfhss_core; print(*{'dask', 'distributed', 'matplotlib', 'IPython'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b""

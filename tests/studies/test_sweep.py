@@ -24,6 +24,7 @@ GATEWAYS = [
 COLUMNS = {"packet": "packets", **{name: name for name in ("headerless", "collided", "header_dropped", "discarded")}}
 
 
+@pytest.mark.slow
 def test_each_row_counts_the_frames_that_simulate_gives():
     scenarios = [
         REAL,
@@ -42,6 +43,7 @@ def test_each_row_counts_the_frames_that_simulate_gives():
 
 
 @pytest.mark.parametrize("gateway", [EARLY, lr.Gateway(sic_window=1), lr.Gateway(sic_window=math.inf)])
+@pytest.mark.slow
 def test_a_long_run_is_the_same_streamed_and_whole(gateway):
     scenario = lr.Scenario(nodes=70_000, payload_bytes=10, ocws=1, clock=lr.Airtime(duration_s=1500))
     assert lr.sweep(scenario, gateway, runs=2).packets[1] == sum(
@@ -74,6 +76,7 @@ def test_figure_8(family, rate, nodes, lost):
 
 # From LR-FHSS-sim (Xexell/LR-FHSS-sim), with 10,000 nodes on each of the 8 grids. Its cancellation is a floor.
 @pytest.mark.parametrize(("rate", "plain", "acrda"), [("DR8", 0.469, 0.937), ("DR9", 0.392, 0.574)])
+@pytest.mark.slow
 def test_against_lr_fhss_sim(rate, plain, acrda):
     clock = lr.Airtime(duration_s=1800, pad_last_fragment=True)
     scenario = lr.Scenario(nodes=80_000, family="hash", data_rate=rate, payload_bytes=10, ocws=1, clock=clock)

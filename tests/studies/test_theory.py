@@ -43,3 +43,37 @@ def test_options_that_the_theory_does_not_cover_are_refused():
         lr.allocation_bound(lr.Scenario(nodes=10), lr.Gateway(sic_window=1))
     with pytest.raises(ValueError, match="doppler"):
         lr.aloha_success(lr.Scenario(nodes=10, satellite=lr.Satellite()))
+
+
+AIR = lr.Scenario(nodes=10_000, payload_bytes=10, ocws=1, clock=lr.Airtime())
+
+
+def test_one_grid_is_eight_times_the_load():
+    one_grid = replace(AIR, grid_per="network", arrivals=lr.Periodic())
+    assert lr.aloha_success(one_grid) == pytest.approx(lr.aloha_success(replace(AIR, nodes=80_000)))
+
+
+@pytest.mark.parametrize(
+    ("scenario", "cause"),
+    [
+        (replace(AIR, copies=2), "copies"),
+        (replace(AIR, duty_cycle=0.01), "duty_cycle"),
+        (replace(AIR, arrivals=lr.AlarmStorm(at_s=1, spread_s=1)), "arrivals"),
+        (replace(AIR, cell=lr.Cell(radius_km=5), link=lr.Link()), "link"),
+        (lr.Mix({"a": AIR, "b": replace(AIR, data_rate="DR10")}), "band"),
+        (lr.Mix({"a": AIR, "b": replace(AIR, grid_per="network")}), "grid_per"),
+    ],
+)
+def test_the_closed_form_refuses_what_it_does_not_model(scenario, cause):
+    with pytest.raises(ValueError, match=cause):
+        lr.aloha_success(scenario)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("recover", [False, True])
+def test_no_policy_beats_the_bound_or_changes_it(recover):
+    scenario = lr.Scenario(nodes=500, ocws=1)
+    plain = lr.Gateway(demodulators=15, early_decode=True, early_drop=True, allocate="header", recover=recover)
+    bound = lr.allocation_bound(scenario, plain)
+    assert lr.allocation_bound(scenario, replace(plain, policy=lambda new, held: -1)) == bound
+    assert 0 < lr.sweep(scenario, [plain, replace(plain, policy="preempt")], runs=1).packets.max() < bound
