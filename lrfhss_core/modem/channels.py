@@ -59,16 +59,20 @@ class Channeliser:
         return bank
 
 
-def noise_floors(bank: Array) -> Array:
-    """The noise in one OBW of each channel, judged by its quietest moments and by those of its neighbours."""
+def lasting_powers(bank: Array) -> Array:
+    """The power that each OBW of each channel has even in its quiet moments. For pure noise this is the mean."""
     powers = np.zeros((len(bank), SPACING, bank.shape[1] // (PER_BIT * WINDOW_BITS)), np.float32)
     _window_powers(bank, powers)
-    least = _DYNAMIC_RANGE * float(powers.max())
-    powers = powers[:, :, powers.max(axis=(0, 1)) >= least].reshape(len(bank), -1)  # a gap of zeros is not noise
-    rank = int(_QUIET_SHARE * powers.shape[1])
-    quiet = np.partition(powers, rank)[:, rank] / _QUIET_LEVEL
-    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(quiet, 2, "reflect"), 5)
-    return np.maximum(np.median(nearby, axis=1), least).astype(np.float64)
+    least = _DYNAMIC_RANGE * float(powers.max()) + 1e-30
+    live = powers.max(axis=(0, 1)) >= least  # a gap of zeros is not noise
+    powers = powers[:, :, live] if live.any() else powers
+    return np.maximum(np.quantile(powers, _QUIET_SHARE, axis=2, method="weibull").astype(float) / _QUIET_LEVEL, least)
+
+
+def noise_floors(lasting: Array) -> Array:
+    """The noise in one OBW of each channel: the median of the lasting powers in it and its four neighbours."""
+    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(lasting, ((2, 2), (0, 0)), "reflect"), 5, axis=0)
+    return np.median(nearby, axis=(1, 2))
 
 
 def half_sine(frequency: float) -> Array:

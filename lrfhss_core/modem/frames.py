@@ -12,7 +12,7 @@ from ..radio.header import MOST_HEADERS, header_bits
 from ..radio.transmitter import fragment_bits, hop_offsets
 from .code_trellis import CERTAIN, describe_code
 from .headers import DRIFT_STEP, DRIFTS, Reading, align
-from .symbols import HOP, MOST_SYMBOLS, lateness, read_hops, signs_of, summit
+from .symbols import HOP, MOST_SYMBOLS, correlate_hops, lateness, own_amplitudes, read_hops, signs_of, summit
 from .tracking import PRESENT, first_track, follow
 from .turbo import iterate
 
@@ -38,25 +38,17 @@ class Frame:
         copies = [header_bits(self.header._replace(left=left), sync_word) for left in reversed(range(MOST_HEADERS))]
         self.signs[_HEADERS] = signs_of(np.array(copies))
         self.clarity = np.zeros(len(bits))  # each known hop's energy over the noise and interference that it met
+        self.first_hop, self.headers_seen = self._anchor, 0  # the row of the first header seen, and how many were
         self.track = np.zeros(4)
 
     @property
     def payload_start(self) -> float:
         return float(self.hops["start"][MOST_HEADERS])
 
-    @property
-    def first_hop(self) -> int:
-        """The row of the first header that was seen."""
-        return min([self._anchor, *np.flatnonzero(self.clarity[_HEADERS] > PRESENT)])
-
-    @property
-    def headers_seen(self) -> int:
-        return int((self.clarity[_HEADERS] > PRESENT).sum())
-
     def lock(self, bank: Array, floors: Array) -> None:
         """Settle the frame's timing, carrier and amplitude on all its hops whose bits are known."""
         anchor = self.hops[self._anchor]
-        symbols, weights = read_hops(bank, floors, self.hops[self._anchor :][:1], self.amplitude)
+        symbols, weights = read_hops(bank, floors, self.hops[self._anchor :][:1], np.array([self.amplitude]))
         fits, shifts = np.empty((2, len(DRIFTS)))
         align(weights[0] * symbols[0], self.signs[self._anchor], fits, shifts)
         best = min(max(int(fits.argmax()), 1), len(DRIFTS) - 2)
@@ -68,22 +60,31 @@ class Frame:
         known = np.flatnonzero(self.signs[:, 0])
         self._follow(bank, floors, known[np.argsort(np.abs(known - self._anchor - 0.1))])
 
-        symbols, weights = read_hops(bank, floors, self.hops[known], self.amplitude)
-        sums, totals = np.abs((symbols * weights * self.signs[known]).sum(axis=1)), weights.sum(axis=1) + 1e-300
+        weights, sums, totals = correlate_hops(bank, floors, self.hops[known], self.signs[known], self.amplitude)
         self.clarity[known] = sums**2 / totals
+        copies = [row for row in range(MOST_HEADERS) if self.clarity[row] > PRESENT]
+        self.first_hop, self.headers_seen = min([self._anchor, *copies]), len(copies)
         if (seen := self.clarity[known] > PRESENT).any():
-            self.amplitude = float(sums[seen].sum() / totals[seen].sum())
+            # A clear hop counts for more than a buried one, but a strong one for no more than one that has faded.
+            shares = np.minimum(self.clarity[known], self.hops["bits"][known])[seen]
+            self.amplitude = math.sqrt(shares @ (sums / totals)[seen] ** 2 / shares.sum())
             self.hops["start"] += lateness(bank, self.hops[known[seen]], self.signs[known[seen]], weights[seen])
 
     def read_payload(self, bank: Array, floors: Array) -> bool:
         """Decode the payload of a frame that is locked, and say whether its CRC holds."""
         self._follow(bank, floors, np.arange(MOST_HEADERS, len(self.hops)))
         fragments = self.hops[_FRAGMENTS]
-        symbols, weights = read_hops(bank, floors, fragments, self.amplitude)
-        evidence = (2 * self.amplitude * weights * symbols)[:, : FRAGMENT_BITS + 1].copy()
+        lengths, amplitudes = fragments["bits"].copy(), np.full(len(fragments), self.amplitude)
         places, senses, inputs = _wiring(self.layout)
         bits = np.empty(len(inputs), np.uint8)
-        if not iterate(_CODE, evidence, fragments["bits"].copy(), places, senses, inputs, 20, bits):
+        # The hops are first taken to be equally strong. If that fails, each may have faded in its own way.
+        for _ in range(2):
+            symbols, weights = read_hops(bank, floors, fragments, amplitudes)
+            evidence = (2 * amplitudes[:, None] * weights * symbols)[:, : FRAGMENT_BITS + 1].copy()
+            if iterate(_CODE, evidence, lengths, places, senses, inputs, 20, bits):
+                break
+            amplitudes = own_amplitudes(symbols, lengths)
+        else:
             return False
         self.payload = unwhiten(np.packbits(bits[: 8 * self.layout.payload_bytes]).tobytes())
         sent = np.zeros((len(fragments), FRAGMENT_BITS))

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._support.checks import Array
+from .._support.compiling import kernel
 from ..radio.frame import HEADER_BITS
 from ..radio.header import MOST_HEADERS
 from .cancellation import Replica, restore, subtract
-from .channels import PER_BIT, SPACING, noise_floors
+from .carriers import remove_carriers
+from .channels import PER_BIT, channel_of, lasting_powers, noise_floors
 from .frames import Frame
 from .headers import SYNC_MIDDLE, HeaderReader, Reading, Sighting, pairs
 from .search import TILE_BITS, find_peaks
@@ -24,11 +26,11 @@ class Receiver:
     """Decodes the frames in a bank of channels. With `cancel`, it subtracts them from the bank as it goes."""
 
     def __init__(self, bank: Array, sync_word: int, cancel: bool, spread: Callable[..., Iterable[Any]] = map) -> None:
-        self.bank, self.floors = bank, noise_floors(bank)
+        self.bank, self.floors = bank, remove_carriers(bank)
         self.frames: list[Frame] = []  # those with a header, whether or not their payload was decoded
         self._sync_word, self._cancel, self._spread = sync_word, cancel, spread
         self._reader = HeaderReader(bank, self.floors, sync_word)
-        self._headers_at: dict[int, list[tuple[float, Frame]]] = defaultdict(list)
+        self._headers_at: dict[int, list[tuple[float, int, Frame]]] = defaultdict(list)
         self._replicas: dict[Frame, Replica] = {}
         # For each channel and tile: how many frames had been cancelled when it last changed.
         self._changed = np.zeros((len(bank), bank.shape[1] // (PER_BIT * TILE_BITS) + 1), np.int64)
@@ -59,11 +61,14 @@ class Receiver:
 
     def _is_known(self, start: float, frequency: float) -> bool:
         """Whether a frame that has been taken up has a header at this place."""
-        return any(abs(known - frequency) < 0.05 for known, _ in self._headers_at.get(round(start), ()))
+        for known, row, frame in self._headers_at.get(round(start), ()):
+            if abs(known - frequency) < 0.05 and row >= frame.first_hop:
+                return True
+        return False
 
     def _admit(self, reading: Reading) -> bool:
         """Take up the frame behind a header. Say whether the header was real."""
-        for frequency, frame in self._headers_at.get(round(reading.start), ()):
+        for frequency, _, frame in self._headers_at.get(round(reading.start), ()):
             same = frame.header._replace(left=reading.header.left) == reading.header
             if same and (abs(frequency - reading.frequency) < 1 or reading.amplitude < _SPUR * frame.amplitude):
                 return True
@@ -72,9 +77,9 @@ class Receiver:
         if frame.clarity.sum() < _LEAST_CLARITY:
             return False
         self.frames.append(frame)
-        for start, frequency in frame.hops[["start", "frequency"]][frame.first_hop : MOST_HEADERS].tolist():
+        for row, (start, _, _, frequency, _) in enumerate(frame.hops[:MOST_HEADERS].tolist()):
             for time in range(round(start) - 1, round(start) + 2):
-                self._headers_at[time].append((frequency, frame))
+                self._headers_at[time].append((frequency, row, frame))
         self._read(frame)
         return frame.payload is not None or frame.headers_seen > 1
 
@@ -83,14 +88,14 @@ class Receiver:
             frame.lock(self.bank, self.floors)
             if self._cancel:
                 self._replicas[frame] = subtract(self.bank, self.floors, frame)
-                self._changed[self._tiles_of(frame)] = len(self._replicas)
+                _touch(self._changed, frame.hops[frame.first_hop :], len(self._replicas))
         self._visited[frame] = len(self._replicas)
 
     def _revisit(self) -> None:
         """Fit the cancelled frames afresh, and try the failed ones again, if others have been taken off them since."""
-        self.floors[:] = np.minimum(self.floors, noise_floors(self.bank))
+        self.floors[:] = np.minimum(self.floors, noise_floors(lasting_powers(self.bank)))
         for frame in sorted(self.frames, key=lambda frame: (frame.payload is None, -frame.amplitude)):
-            if self._changed[self._tiles_of(frame)].max(initial=0) <= self._visited[frame]:
+            if _touch(self._changed, frame.hops[frame.first_hop :], 0) <= self._visited[frame]:
                 continue
             if frame.payload is None:
                 frame.lock(self.bank, self.floors)
@@ -103,13 +108,20 @@ class Receiver:
 
     def _has_stronger_twin(self, frame: Frame) -> bool:
         """Whether the frame is only a spur of another, which was found after it."""
-        others = (other for _, other in self._headers_at[round(frame.hops["start"][MOST_HEADERS - 1])])
+        others = (other for *_, other in self._headers_at[round(frame.hops["start"][MOST_HEADERS - 1])])
         twins = (other for other in others if other.header._replace(left=frame.header.left) == frame.header)
         return any(frame.amplitude < _SPUR * twin.amplitude and frame.payload in (None, twin.payload) for twin in twins)
 
-    def _tiles_of(self, frame: Frame) -> tuple[Array, Array]:
-        """The channels and tiles in which a header could overlap one of the frame's hops."""
-        hops = frame.hops[frame.first_hop :]
-        channels = np.rint((hops["frequency"] + [[[-1]], [[1]]]) / SPACING).astype(int) + len(self.bank) // 2
-        tiles = (hops["start"] + [[0], [1]] * hops["bits"] + [[-HEADER_BITS / 2], [HEADER_BITS / 2]]) // TILE_BITS
-        return channels.clip(0, len(self.bank) - 1), tiles.astype(int).clip(0, self._changed.shape[1] - 1)
+
+@kernel
+def _touch(changed: Array, hops: Array, count: int) -> int:
+    """Raise to `count` the tiles in which a header could overlap these hops, and return the highest that they held."""
+    highest = 0
+    for hop in hops:
+        low, high = channel_of(changed, hop["frequency"] - 1), channel_of(changed, hop["frequency"] + 1)
+        first, last = hop["start"] - HEADER_BITS / 2, hop["start"] + hop["bits"] + HEADER_BITS / 2
+        for channel in range(max(low, 0), min(high + 1, len(changed))):
+            for tile in range(max(int(first // TILE_BITS), 0), min(int(last // TILE_BITS) + 1, changed.shape[1])):
+                highest = max(highest, changed[channel, tile])
+                changed[channel, tile] = max(count, changed[channel, tile])
+    return highest

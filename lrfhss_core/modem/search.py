@@ -133,11 +133,24 @@ def _fold(symbols: Array, sync: Array, folded: Array, around: Array) -> None:
             around[step] += share * (x[step] + y[step])
 
 
-@kernel(allocates=True, fastmath=True)
+@kernel(fastmath=True)
+def _multiply(weights: Array, rows: Array, product: Array) -> None:
+    """A matrix product, four rows at a time. At this size it is faster than BLAS."""
+    for out in range(len(weights)):
+        total, middle = product[out], weights[out, 0]
+        for k in range(2 * _STEPS):
+            total[k] = middle * rows[0, k]
+        for row in range(1, _SIDE + 1, 4):
+            a, b, c, d = weights[out, row], weights[out, row + 1], weights[out, row + 2], weights[out, row + 3]
+            for k in range(2 * _STEPS):
+                total[k] += a * rows[row, k] + b * rows[row + 1, k] + c * rows[row + 2, k] + d * rows[row + 3, k]
+
+
+@kernel(fastmath=True)
 def _correlate(folded: Array, sums: Array, powers: Array, best: Array) -> None:
     """Fill `powers` with the squared correlation at each fine frequency, and `best` with the highest of them."""
-    np.dot(_COS, folded[0], sums[0])
-    np.dot(_SIN, folded[1], sums[1])
+    _multiply(_COS, folded[0], sums[0])
+    _multiply(_SIN, folded[1], sums[1])
     best[:] = 0
     for fine in range(len(_ABOVE)):
         even, odd, above, below = sums[0, fine], sums[1, fine], powers[fine], powers[len(_ABOVE) + fine]

@@ -25,6 +25,7 @@ SETTLING_BITS = 0.7  # a real radio is still retuning for this long
 
 _ENVELOPE = 1.09  # the mean size of a clean symbol, to which its neighbours add at right angles
 _OWN_SPREAD = 0.04  # they also make its size vary, as noise of this share of its power would
+_SQUARED_MEAN = 0.8  # and they leave this as the mean of its square
 _LEVELS, _LEVEL_STEP = 10, 2.5
 _CHANGE = 0.012  # the chance at each bit that the interference changes its level
 
@@ -119,16 +120,44 @@ def _advance(belief: Array, chances: Array) -> None:
 
 
 @kernel(allocates=True)
-def read_hops(bank: Array, floors: Array, hops: Array, amplitude: float) -> tuple[Array, Array]:
+def read_hops(bank: Array, floors: Array, hops: Array, amplitudes: Array) -> tuple[Array, Array]:
     """The symbols and the weights of several hops, one hop a row, padded with zeros."""
     symbols, weights = np.zeros((len(hops), MOST_SYMBOLS), np.complex128), np.zeros((len(hops), MOST_SYMBOLS))
     for row in range(len(hops)):
         hop = hops[row]
         own = read_symbols(bank, hop["start"], hop["bits"], hop["frequency"], hop["drift"])
-        own_weights = weigh(own, amplitude, floor_at(bank, floors, hop["frequency"]))
+        own_weights = weigh(own, amplitudes[row], floor_at(bank, floors, hop["frequency"]))
         for symbol in range(len(own)):
             symbols[row, symbol], weights[row, symbol] = own[symbol], own_weights[symbol]
     return symbols, weights
+
+
+@kernel(allocates=True, fastmath=True)
+def correlate_hops(
+    bank: Array, floors: Array, hops: Array, signs: Array, amplitude: float
+) -> tuple[Array, Array, Array]:
+    """For hops whose symbols are known: the weights, the size of each weighted correlation, and each sum of weights."""
+    weights, sums, totals = np.zeros((len(hops), MOST_SYMBOLS)), np.zeros(len(hops)), np.zeros(len(hops))
+    for row in range(len(hops)):
+        hop, assumed = hops[row], amplitude
+        symbols = read_symbols(bank, hop["start"], hop["bits"], hop["frequency"], hop["drift"])
+        for _ in range(2):  # again if the hop has faded, or is not there
+            own_weights, total = weigh(symbols, assumed, floor_at(bank, floors, hop["frequency"])), 0j
+            totals[row] = 1e-300
+            for symbol in range(len(symbols)):
+                weights[row, symbol] = own_weights[symbol]
+                total += own_weights[symbol] * signs[row, symbol] * symbols[symbol]
+                totals[row] += own_weights[symbol]
+            sums[row] = abs(total)
+            assumed = sums[row] / totals[row]
+            if 0.7 < assumed / amplitude < 1.4:
+                break
+    return weights, sums, totals
+
+
+def own_amplitudes(symbols: Array, lengths: Array) -> Array:
+    """The amplitude of each hop, from its squared symbols, which add up only at the hop's own frequency."""
+    return np.sqrt(np.abs((symbols**2).sum(axis=1)) / (_SQUARED_MEAN * (lengths - 1))) + 1e-30
 
 
 @inline

@@ -20,7 +20,7 @@ from .headers import second_harmonic
 from .symbols import floor_at, read_symbols, weigh
 
 OFFSET, DRIFT, BEND, STRETCH = range(4)
-PRESENT = 12.0  # a known hop that stands this far out of the noise is taken to be there
+PRESENT = 14.0  # a known hop that stands this far out of the noise is taken to be there
 _BEND_SPREAD = 4 * BIT_S**3  # 4 Hz/s², which covers low orbits and a crystal that is warming up
 _STRETCH_SPREAD = 20e-6
 _JITTER = 0.4 * BIT_S  # of each hop about the curve
@@ -100,7 +100,7 @@ def _fits(symbols: Array, weights: Array, signs: Array, amplitude: float, shifts
     for trial in range(len(shifts)):
         size = math.sqrt(power(sums[trial]))
         if known:
-            fits[trial] = size**2 / total - 0.7 * PRESENT
+            fits[trial] = size**2 / total - 0.6 * PRESENT
         else:  # the lesser of two measures, so that a hop which is drowned or absent says little
             fits[trial] = min(size - math.log(1 + 2 * math.pi * size) / 2, 1.5 * size**2 / clutter) - 1
     return fits
