@@ -1,0 +1,170 @@
+"""A simulated run as a recording."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._support import checks
+from .._support.checks import Array
+from .._support.randomness import Streams
+from ..network.hop_table import hop_table
+from ..network.settings.clocks import Airtime
+from ..network.settings.plan import Plan, plan_of
+from ..network.settings.scenario import Mix, Scenario
+from ..network.settings.signals import ocw_spacing_hz
+from ..radio.frame import BIT_S, Layout
+from ..radio.rates import OBW_HZ
+from ..radio.transmitter import SYNC_WORD, frame_bits, sendable, sent_offsets
+from .gmsk import course_of
+from .waveform import add_frame, hop_edges, samples_per_bit, silence
+
+_PAYLOADS, _PHASES, _NOISE = 64, 65, 66  # the purposes of the random streams
+_NOISE_BLOCK = 2**18
+_MARGIN_S = 0.05  # of noise after the last frame
+
+
+def synthesize(
+    scenario: Scenario | Mix,
+    frames: pd.DataFrame,
+    *,
+    sample_rate_hz: float,
+    snr_db: float = 20,
+    ocw: int = 0,
+    seed: int = 0,
+    run: int = 0,
+    sync_word: int | bytes = SYNC_WORD,
+) -> tuple[Array, pd.DataFrame]:
+    """A simulated run as a recording of one OCW, in white noise of power 1 in each OBW.
+
+    Parameters
+    ----------
+    scenario
+        Gives the data rate and the payload's size of each class. Its family must be "driver", since a header can
+        name no other sequence. On the Airtime clock, a link's fading and a satellite's drift are as in `hop_table`.
+    frames
+        A table such as `simulate` gives, with `start_s` or `start`, `sequence` and `grid`. It may also have `ocw`,
+        `device_class`, `payload` (bytes), `snr_db`, `drift_hz_s`, and `offset_hz` and `doppler_hz`, which hold at
+        the frame's start and are added. Grid `g` is sent with the device offset `g - grids / 2`.
+    sample_rate_hz
+        Any rate that holds all the hops.
+    snr_db
+        The SNR in one OBW of frames that have none of their own. Their `power_db`, if any, is added to it.
+    ocw
+        The OCW that is recorded.
+    seed, run
+        They draw the noise, each hop's phase, and the payloads that are not given. With those that you gave to
+        `simulate`, the hops also fade as they did there.
+    sync_word
+        As for `encode`.
+
+    Returns
+    -------
+    samples : ndarray
+        The recording, from time 0 until just after the last frame.
+    sent : DataFrame
+        The rows of `frames` on that OCW, with the `payload`, `snr_db` and `start_s` that each was sent with.
+    """
+    plan, streams, run = plan_of(scenario), Streams(seed), checks.integer("run", run, 0)
+    layouts, ocw = _layouts(plan), checks.integer("ocw", ocw, 0, plan.ocws - 1)
+    sent = _complete(plan, layouts, checks.instance("frames", frames, pd.DataFrame), snr_db, streams, run)
+    channels = _channels(plan, frames if plan.has_link else frames.assign(snr_db=sent["snr_db"]), ocw, seed, run)
+    starts, drifts, snrs = sent["start_s"].to_numpy() / BIT_S, _column(sent, "drift_hz_s") * BIT_S**2, sent["snr_db"]
+    shifts, recorded = (_column(sent, "offset_hz") + _column(sent, "doppler_hz")) / OBW_HZ, _column(sent, "ocw") == ocw
+    planned, reach, end = [], 0.0, 0.0
+    for row in np.flatnonzero(recorded):
+        label, payload, sequence, grid = (
+            sent[name].iat[row] for name in ("device_class", "payload", "sequence", "grid")
+        )
+        rate = layouts[label].rate
+        bits, layout = frame_bits(payload, rate, sequence, sync_word), sendable(len(payload), rate)
+        device_offset = checks.integer("grid", grid, 0, rate.band.grids - 1) - rate.band.grids // 2
+        offsets, edges = sent_offsets(layout, sequence, device_offset), hop_edges(layout)
+        shift, drift, snr = shifts[row], drifts[row], snrs.iat[row]
+        if channels:
+            if layout != layouts[label]:
+                allowed = f"{layouts[label].payload_bytes} bytes long under a link or a satellite"
+                raise ValueError(checks.refusal("each payload", allowed, payload))
+            shift, drift = _smooth(channels[row][:, 0] - offsets, (edges[1:] + edges[:-1]) / 2)
+            snr = channels[row][:, 1]
+        gains = 10 ** (snr / 20) * np.exp(2j * np.pi * streams.uniform(len(offsets), (run, row, _PHASES)))
+        planned.append((starts[row], course_of(bits), edges, offsets + shift, drift, gains))
+        reach, end = max(reach, np.abs(offsets + shift + drift * edges[1:]).max()), max(end, starts[row] + len(bits))
+    per_bit = samples_per_bit(sample_rate_hz, reach)
+    samples = _noise(math.ceil((end + _MARGIN_S / BIT_S) * per_bit), per_bit, streams, run)
+    for frame in planned:
+        add_frame(samples, per_bit, *frame)
+    return samples, sent[recorded]
+
+
+def _channels(plan: Plan, frames: pd.DataFrame, ocw: int, seed: int, run: int) -> list[Array]:
+    """For each frame that passes through a channel: each hop's frequency above the OCW's centre, and its SNR."""
+    if frames.empty or not (isinstance(plan.clock, Airtime) and (plan.has_link or plan.satellite)):
+        return []
+    hops = hop_table(plan.scenario, frames.assign(ocw=_column(frames, "ocw")), seed=seed, run=run)
+    frequencies = (hops["offset_hz"] - ocw * ocw_spacing_hz(plan.classes[0])) / OBW_HZ
+    return np.split(np.column_stack([frequencies, hops["snr_db"]]), np.flatnonzero(np.diff(hops["frame"])) + 1)
+
+
+def _smooth(shifts: Array, times: Array) -> tuple[Array, float]:
+    """Shifts that were rounded, as a steady drift and what each hop has besides."""
+    drift = np.polyfit(times, shifts, 1)[0]
+    return np.polyval(np.polyfit(times, shifts, min(2, len(times) - 1)), times) - drift * times, drift
+
+
+def _noise(count: int, variance: float, streams: Streams, run: int) -> Array:
+    samples = silence(count)
+    for block, first in enumerate(range(0, count, _NOISE_BLOCK)):
+        part = samples[first : first + _NOISE_BLOCK]
+        size, angle = streams.uniform(2 * len(part), (run, block, _NOISE)).reshape(-1, 2).T
+        size, angle = np.sqrt(-variance * np.log1p(-size)), (2 * np.pi * angle).astype(np.float32)
+        part.real, part.imag = size * np.cos(angle), size * np.sin(angle)
+    return samples
+
+
+def _layouts(plan: Plan) -> dict[str, Layout]:
+    for part in plan.classes:
+        if not isinstance(part.settings.family, str) or part.family.name != "driver":
+            raise ValueError(
+                f"a recording needs the family 'driver', not {part.family.name!r}: "
+                "a header names one of the driver's sequences, so no receiver could follow another"
+            )
+    return {name: part.layout for name, part in zip(plan.names, plan.classes, strict=True)}
+
+
+def _complete(
+    plan: Plan, layouts: dict[str, Layout], frames: pd.DataFrame, snr_db: float, streams: Streams, run: int
+) -> pd.DataFrame:
+    """The table with the columns that may be left out."""
+    for name in ("start_s" if "start_s" in frames else "start", "sequence", "grid"):
+        if name not in frames:
+            raise ValueError(f"frames must have the column {name!r}, but has only {list(frames.columns)}")
+    if plan.has_link and "snr_db" not in frames:
+        raise ValueError("under a link, frames must have the column 'snr_db', which simulate gives them")
+    added: dict[str, Any] = {}
+    if len(layouts) == 1:
+        added["device_class"] = next(iter(layouts))
+    elif "device_class" not in frames or not frames["device_class"].isin(layouts).all():
+        raise ValueError(f"under a Mix, each of the frames needs a device_class out of {list(layouts)}")
+    tick_s = plan.clock.tick_s
+    added["start_s"] = _column(frames, "start_s") if "start_s" in frames else _column(frames, "start") * tick_s
+    checks.number("the earliest start_s", added["start_s"].min(initial=0), 0, math.inf)
+    base = checks.number("snr_db", snr_db, -200, 200) + _column(frames, "power_db")
+    added["snr_db"] = _column(frames, "snr_db") if "snr_db" in frames else base
+    frames = frames.assign(**added)
+    if "payload" not in frames:
+        words = streams.words(32 * len(frames), (run, 0, _PAYLOADS)).astype("<u8").reshape(-1, 32)
+        sizes = [layouts[label].payload_bytes for label in frames["device_class"]]
+        frames["payload"] = [own.tobytes()[:size] for own, size in zip(words, sizes, strict=True)]
+    return frames
+
+
+def _column(frames: pd.DataFrame, name: str) -> Array:
+    """A column of finite numbers, which are 0 if the table lacks it."""
+    if name not in frames:
+        return np.zeros(len(frames))
+    values = pd.to_numeric(frames[name], errors="coerce").to_numpy(float, na_value=np.nan)
+    if not np.isfinite(values).all():
+        raise ValueError(checks.refusal(f"each {name}", "a finite number", frames[name][~np.isfinite(values)].iloc[0]))
+    return values
