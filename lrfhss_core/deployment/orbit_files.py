@@ -52,7 +52,7 @@ def read_orbits(path: str | PathLike[str]) -> list[Orbit]:
         The satellites in the file's order, for `passes`, `look` and `deliver`.
     """
     path = as_path(path)
-    text = decode(read_bytes(path, _LIMIT_MIB))
+    text = decode(read_bytes(path, _LIMIT_MIB)).replace("\xa0", " ")  # as pasted from a web page
     with _located(f"{path}"):
         records = None if _is_table(text) else list(_records(text))
     found = []
