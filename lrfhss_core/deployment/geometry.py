@@ -10,11 +10,12 @@ import numpy as np
 
 from .._support.checks import Array
 from .._support.compiling import inline, kernel
+from ..channel.propagation import LIGHT_KM_S
+from ..radio.frame import BIT_S
 from .earth import POLE_KM
 
 STEP_S = 60.0
 LEAD_STEPS = 2  # a track has so many rows before time 0, and after the end
-LIGHT_KM_S = 299_792.458
 EDGE_S = 5e-4  # rises and sets are found to this
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -125,6 +126,22 @@ def find_passes(track: Array, site: Array, sine: float, first: int, last: int, f
     if value > 0:
         found[count, 1] = (last - LEAD_STEPS) * STEP_S
         count += 1
+    return count
+
+
+@kernel
+def find_in_view(
+    track: Array, reach: float, sine: float, sites: Array, first_frames: Array, starts: Array, found: Array
+) -> int:
+    """Put in `found` the frames that start in view; give their number. A start is in bits, or negative if unsent."""
+    count = 0
+    for device in range(len(sites)):
+        for frame in range(first_frames[device], first_frames[device + 1]):
+            time_s = starts[frame] * BIT_S
+            is_close = time_s >= 0 and is_within(track[int(time_s * (1 / STEP_S)) + LEAD_STEPS], sites[device], reach)
+            if is_close and clearance(track, sites[device], time_s, sine) > 0:
+                found[count] = frame
+                count += 1
     return count
 
 

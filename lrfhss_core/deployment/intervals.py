@@ -1,0 +1,53 @@
+"""95% intervals from one run. A device's messages share its place and its passes, so devices are the sample."""
+
+import numpy as np
+
+from .._support.checks import Array
+
+
+def binomial(share: Array | float, trials: Array | float) -> tuple[Array, Array]:
+    """Clopper and Pearson's interval. The number of trials need not be whole."""
+    from scipy.special import betaincinv
+
+    hits, misses = np.multiply(share, trials), np.multiply(np.subtract(1, share), trials)
+    low = np.where(hits == 0, 0, betaincinv(hits, misses + 1, 0.025))
+    return low, np.where(misses == 0, 1, betaincinv(hits + 1, misses, 0.975))
+
+
+def effective_trials(hits: Array, counts: Array) -> float:
+    """How many independent messages would give as precise a share as these counts by device (Korn and Graubard)."""
+    devices, total = np.count_nonzero(counts), counts.sum()
+    share = hits.sum() / total
+    spread = np.square(hits - share * counts).sum() * devices / max(1, devices - 1) / total**2
+    return float(min(total, share * (1 - share) / spread) if spread else total)
+
+
+def share(hits: Array, counts: Array) -> tuple[float, float, float]:
+    """All the hits over all the counts, and its interval."""
+    if not counts.any():
+        return np.nan, np.nan, np.nan
+    value = hits.sum() / counts.sum()
+    low, high = binomial(value, effective_trials(hits, counts))
+    return float(value), float(low), float(high)
+
+
+def quantile(values: Array, devices: Array, level: float) -> tuple[float, float, float]:
+    """A quantile, and the quantiles at the ends of its level's interval (Woodruff).
+
+    An end is 0 or infinite where there are too few values beyond the quantile to bound it.
+    """
+    if not len(values):
+        return np.nan, np.nan, np.nan
+    value = np.quantile(values, level)
+    trials = effective_trials(np.bincount(devices, values <= value), np.bincount(devices))
+    low, high = np.quantile(values, binomial(level, trials))
+    return float(value), low if (1 - level) ** trials < 0.025 else 0.0, high if level**trials < 0.025 else np.inf
+
+
+def mean(values: Array) -> tuple[float, float, float]:
+    """The mean over devices, and Student's interval."""
+    from scipy.special import stdtrit
+
+    count, value = len(values), float(values.mean())
+    margin = stdtrit(count - 1, 0.975) * values.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
+    return value, value - margin, value + margin

@@ -1,0 +1,296 @@
+"""Whole runs: against `Satellite` and `Cell`, against the passes, and against arithmetic."""
+
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import lrfhss_core as lr
+from lrfhss_core import deployment
+from lrfhss_core.deployment import Battery, Fleet, GroundGateway, outbox, scatter, walker
+
+pytestmark = pytest.mark.slow  # they compile kernels of their own
+
+START = "2026-03-20"
+STRONG = lr.Link(gateway_gain_dbi=20)
+ONE = walker(satellites=1, planes=1, altitude_km=550, inclination_deg=53)
+SIX = walker(satellites=6, planes=3, altitude_km=550, inclination_deg=53)
+GEO = walker(satellites=1, planes=1, altitude_km=35_786, inclination_deg=0)
+AIRTIME_S = 836 * 0.002048  # 17 bytes at DR8: three headers of 114 bits, 474 coded bits, and 2 more for each of 10 hops
+SOFT = lr.Gateway(decoder="soft")
+
+
+def at(latitude, longitude, devices=1):
+    return pd.DataFrame({"latitude_deg": [latitude] * devices, "longitude_deg": longitude})
+
+
+def fleet(places, **settings):
+    usual = {"region": "EU868", "data_rate": "DR8", "message_bytes": 4, "interval_s": 3600, "link": STRONG}
+    return Fleet(places, **usual | settings)
+
+
+def deliver(fleets, receivers, gateway=SOFT, hours=24, **settings):
+    return deployment.deliver(fleets, receivers, gateway, start=START, hours=hours, **settings)
+
+
+def at_times(*times_s):
+    return lambda rng, devices, *_: (np.arange(devices).repeat(len(times_s)), np.tile(times_s, devices))
+
+
+def inside(times_s, passes):
+    times = np.asarray(times_s)[:, None]
+    return ((times > passes.rise_s.to_numpy()) & (times < passes.set_s.to_numpy())).any(axis=1)
+
+
+@pytest.mark.parametrize(
+    ("gateway", "in_view", "gain"),
+    [
+        (lr.Gateway(), 60_000, 20),
+        (lr.Gateway(demodulators=60, early_decode=True, capture_db=3), 60_000, 20),
+        (SOFT, 120_000, 5),
+    ],
+)
+def test_a_fleet_spread_evenly_under_one_satellite_gives_what_satellite_gives(gateway, in_view, gain):
+    link = lr.Link(gateway_gain_dbi=gain, fading="rice")
+    clock, satellite = lr.Airtime(duration_s=240), lr.Satellite(altitude_km=780)
+    scenario = lr.Scenario(
+        nodes=in_view, payload_bytes=17, ocws=1, clock=clock, grid_per="network", satellite=satellite, link=link
+    )
+    expected = lr.simulate(scenario, gateway).outcome.value_counts(normalize=True)
+
+    # In four minutes the footprint, 18.7° in radius, moves 14.4° north. The box holds all of it.
+    footprint = 2 * np.pi * (1 - np.cos(np.arccos(6371 / 7151 * np.cos(np.radians(10))) - np.radians(10)))
+    box = np.radians(46) * (np.sin(np.radians(35)) + np.sin(np.radians(20)))
+    places = scatter(round(in_view * box / footprint), (-23, -20, 23, 35))
+    spread = fleet(places, interval_s=900, send="blind", ocws=1, link=link, duty_cycle=0.1)
+    polar = walker(satellites=1, planes=1, altitude_km=780, inclination_deg=90)
+    heard = deliver(spread, polar, gateway, hours=240 / 3600).query("outcome not in ['out_of_view', 'waiting']")
+
+    assert len(heard) == pytest.approx(in_view * 240 / 900, rel=0.03)
+    assert 0.2 < expected["packet"] < 0.8
+    found = heard.outcome.value_counts(normalize=True).rename({"delivered": "packet"})
+    assert found[list(expected.index)].to_numpy() == pytest.approx(expected.to_numpy(), abs=0.025)
+
+
+def test_a_fleet_spread_evenly_around_a_mast_gives_what_cell_gives():
+    link, clock = lr.Link(shadowing_db=6, crystal_ppm=3), lr.Airtime(duration_s=900)
+    scenario = lr.Scenario(
+        nodes=15_000, payload_bytes=17, ocws=1, clock=clock, grid_per="network", cell=lr.Cell(radius_km=6), link=link
+    )
+    expected = lr.simulate(scenario, SOFT).outcome
+    places = scatter(25_000, (-0.06, -0.06, 0.06, 0.06))
+    places = places[np.hypot(110.574 * places.latitude_deg, 111.319 * places.longitude_deg) < 6].head(15_000)
+    found = deliver(fleet(places, interval_s=900, ocws=1, link=link, duty_cycle=0.1), GroundGateway(0, 0), hours=0.25)
+    assert 0.2 < found.delivered.mean() < 0.9
+    assert found.delivered.mean() == pytest.approx((expected == "packet").mean(), abs=0.025)
+    assert (found.outcome == "too_weak").mean() == pytest.approx((expected == "too_weak").mean(), abs=0.025)
+
+
+@pytest.mark.parametrize("place", [(-25, 134), (0, 180), (90, 0)])
+def test_blind_messages_are_heard_just_in_the_passes(place):
+    polar = walker(satellites=2, planes=2, altitude_km=550, inclination_deg=97)
+    messages = deliver(fleet(at(*place, 100), send="blind"), polar).query("frames == 1")
+    in_view = inside(messages.sent_s, deployment.passes(polar, *place, start=START, hours=24))
+    assert in_view.any()
+    assert ((messages.outcome != "out_of_view") == in_view).all()
+    assert messages.delivered[in_view].mean() > 0.99
+
+
+def test_each_device_sends_in_its_own_passes_and_misses_none():
+    places = pd.concat([scatter(30, (-180, -50, 180, 50)), scatter(30, (177, 20, -177, 26))], ignore_index=True)
+    messages = deliver(fleet(places, region="AU915", data_rate="DR7", interval_s=600), SIX)
+    for device, own in messages.groupby("device"):
+        passes = deployment.passes(SIX, *places.loc[device], start=START, hours=25)
+        assert inside(own.sent_s.dropna(), passes).all()
+        is_first = passes.rise_s > passes.set_s.cummax().shift(fill_value=-1)  # of passes that overlap
+        passes = passes[is_first].query("set_s - rise_s > 120 and set_s < 86400")
+        for each in passes.itertuples():
+            assert (own.sent_s[own.created_s < each.rise_s] < each.set_s).all()
+
+
+def test_held_messages_spread_evenly_over_the_pass_and_a_new_one_goes_at_once():
+    first = deployment.passes(ONE, 30, 30, start=START, hours=1).iloc[0]
+    held = deliver(fleet(at(30, 30, 2000), arrivals=at_times(1.0)), ONE, hours=1)
+    assert stats.kstest(held.sent_s, stats.uniform(first.rise_s, first.set_s - first.rise_s).cdf).pvalue > 0.001
+    fresh = deliver(fleet(at(30, 30), arrivals=at_times(first.rise_s + 30)), ONE, hours=1)
+    delay_s = deployment.look(ONE, 30, 30, start=START, times_s=first.rise_s + 30).range_km[0] / 299_792.458
+    assert fresh.latency_s[0] == pytest.approx(AIRTIME_S + delay_s, abs=0.003)
+
+
+def test_the_end_of_a_run_does_not_crowd_its_last_pass():
+    first = deployment.passes(ONE, 30, 30, start=START, hours=1).iloc[0]
+    quarter_s = first.rise_s + (first.set_s - first.rise_s) / 4
+    with pytest.warns(UserWarning, match="passes can carry"):
+        messages = deliver(fleet(at(30, 30, 2000), arrivals=at_times(1.0, 2.0)), ONE, hours=quarter_s / 3600)
+    # Two frames 171 s apart share the pass's slack, and the earlier is the least of two uniform numbers.
+    slack_s = first.set_s - first.rise_s - 100 * AIRTIME_S
+    expected = 1 - (1 - (quarter_s - first.rise_s) / slack_s) ** 2
+    assert messages.frames.sum() / 2000 == pytest.approx(expected, abs=0.035)
+
+
+def test_a_full_pass_keeps_the_duty_cycle_and_the_order():
+    with pytest.warns(UserWarning, match="20 of the 20 devices of the fleet have more messages than their passes"):
+        messages = deliver(fleet(at(30, 30, 20), interval_s=900), ONE)
+    passes = deployment.passes(ONE, 30, 30, start=START, hours=24).query("rise_s > 10000")
+    room = ((passes.set_s - passes.rise_s) // (100 * AIRTIME_S) + 1).sum()
+    assert messages.query("sent_s > 10000").groupby("device").frames.sum().median() == room
+    gaps = messages.sort_values("sent_s").groupby("device").sent_s.diff()
+    assert gaps.min() >= 100 * AIRTIME_S - 1e-6
+    assert messages.query("created_s > 10000").groupby("device").sent_s.diff().min() > 0
+    waiting = messages.query("outcome == 'waiting'")
+    assert len(waiting) > len(messages) / 2
+    assert not waiting[["frames", "delivered", "energy_j"]].any(axis=None)
+    assert waiting[["sent_s", "latency_s", "receiver"]].isna().all(axis=None)
+
+
+def test_too_many_messages_for_the_duty_cycle_warn_and_queue():
+    with pytest.warns(UserWarning, match=r"on air 2.85% of the time, and may be for 1%"):
+        messages = deliver(fleet(at(0, 0), interval_s=60, arrivals=lr.Periodic()), GroundGateway(0, 0.01), hours=1)
+    assert messages.sent_s.diff().dropna().to_numpy() == pytest.approx(100 * AIRTIME_S)
+    assert messages.delivered.sum() in (21, 22)
+
+
+def test_a_geostationary_satellite_adds_its_delay_and_never_sets():
+    messages = deliver(fleet(at(0, 0), link=lr.Link(gateway_gain_dbi=40), arrivals=lr.Periodic()), GEO)
+    assert messages.latency_s.to_numpy() == pytest.approx(AIRTIME_S + 35_786 / 299_792.458, abs=0.003)
+    assert (deliver(fleet(at(0, 0), link=lr.Link(), arrivals=lr.Periodic()), GEO).outcome == "too_weak").all()
+
+
+def test_each_gateway_has_its_own_demodulators_and_a_message_needs_one():
+    # Two devices send at the same moment to gateways with one demodulator each.
+    pair = fleet(pd.concat([at(0, 0), at(0, 1)]), arrivals=at_times(5.0))
+    single = lr.Gateway(demodulators=1)
+    apart = deliver(pair, [GroundGateway(0, 0.01, name="west"), GroundGateway(0, 1.01, name="east")], single)
+    assert apart.receiver.tolist() == ["west", "east"]
+    together = replace(pair, places=at(0, 0, 2))
+    assert sorted(deliver(together, GroundGateway(0, 0.01), single).outcome) == ["delivered", "discarded"]
+    assert deliver(pair, GroundGateway(0, 0.01), single).outcome.tolist() == ["delivered", "out_of_view"]
+
+
+def test_no_device_is_favoured_in_a_tie():
+    pair = fleet(at(0, 0, 2), arrivals=at_times(*range(0, 80_000, 200)))
+    messages = deliver(pair, GroundGateway(0, 0.01), lr.Gateway(demodulators=1))
+    assert messages.groupby("device").delivered.mean().to_numpy() == pytest.approx(0.5, abs=0.08)
+
+
+def test_a_mast_takes_what_it_can_hear_and_the_rest_waits_for_a_satellite():
+    places = pd.concat([at(30, 30.01), at(30, 30.25), at(30, 32)])  # 1 km, 24 km and 193 km from the mast
+    mast = GroundGateway(30, 30, gain_dbi=0)
+    messages = deliver(fleet(places, arrivals=at_times(1.0)), [mast, *ONE], hours=1)
+    assert messages.receiver.tolist() == ["ground", "1-1", "1-1"]
+    assert messages.latency_s[0] == pytest.approx(AIRTIME_S, abs=0.003)
+    alone = deliver(fleet(places, arrivals=at_times(1.0)), mast, hours=1)
+    assert alone.outcome.tolist() == ["delivered", "too_weak", "out_of_view"]
+
+
+def test_a_message_needs_one_copy_and_pays_for_all():
+    # Shadowing is drawn for each frame to a satellite, so copies fail independently.
+    link = lr.Link(gateway_gain_dbi=22, shadowing_db=10)
+    once, twice = (
+        deliver(fleet(at(0, 0, 200), link=link, copies=copies, arrivals=lr.Periodic()), GEO) for copies in (1, 2)
+    )
+    twice = twice.query("frames == 2")
+    assert 0.2 < once.delivered.mean() < 0.7
+    assert twice.delivered.mean() == pytest.approx(1 - (1 - once.delivered.mean()) ** 2, abs=0.03)
+    assert set(twice.query("created_s > 200").latency_s.dropna().round()) == {2, 173}  # the second waits its turn
+    assert twice.energy_j.to_numpy() == pytest.approx(2 * 0.152, rel=0.01)
+
+
+def test_energy_is_the_measured_one_and_needs_a_current_at_other_powers():
+    def energy(**settings):
+        return deliver(fleet(at(0, 0), arrivals=at_times(1.0), **settings), GroundGateway(0, 0.01)).energy_j[0]
+
+    assert energy() == pytest.approx(0.152, rel=0.01)  # as Sanchez-Vital et al. measured
+    assert energy(data_rate="DR9") == pytest.approx(0.088, rel=0.02)
+    loud = lr.Link(tx_power_dbm=22)
+    assert energy(link=loud, battery=Battery(tx_ma=118, rx_ma=0)) == pytest.approx(3.3 * 0.118 * AIRTIME_S)
+    with pytest.warns(UserWarning, match="22 dBm. Give the radio's current"):
+        assert np.isnan(energy(link=loud))
+
+
+def test_fleets_share_the_air():
+    trackers = fleet(at(0, 0, 300), interval_s=900, ocws=1)
+    meters = replace(trackers, places=at(0, 0, 20_000), data_rate="DR9")
+    mast = GroundGateway(0, 0.01)
+    alone = deliver(trackers, mast, lr.Gateway(), hours=0.25)
+    both = deliver({"trackers": trackers, "meters": meters}, mast, lr.Gateway(), hours=0.25)
+    shared = both.query("device_class == 'trackers'")
+    assert shared.sent_s.equals(alone.sent_s)
+    assert shared.delivered.mean() < alone.delivered.mean() - 0.1
+    assert both.query("device_class == 'meters'").device.between(300, 20_299).all()
+
+
+def test_a_users_law_sees_the_whole_fleet(monkeypatch):
+    monkeypatch.setattr(outbox, "BLOCK_DEVICES", 4)
+    law = lambda rng, devices, *_: ([devices - 1, 0, 5, 0], [7.0, 900.0, 8.0, 6.0])  # noqa: E731
+    messages = deliver(fleet(at(0, 0, 14), arrivals=law), GroundGateway(0, 0.01), hours=1)
+    assert messages[["device", "created_s"]].values.tolist() == [[0, 6], [0, 900], [5, 8], [13, 7]]
+
+
+def test_a_run_without_messages_or_passes():
+    assert deliver(fleet(at(0, 0), interval_s=1e12), ONE, hours=1).empty
+    with pytest.warns(UserWarning, match="1 of them have no pass"):
+        assert (deliver(fleet(at(-90, 0)), ONE).outcome == "waiting").all()
+
+
+def test_the_rows_do_not_depend_on_the_workers(monkeypatch):
+    from distributed import Client
+
+    monkeypatch.setattr(outbox, "BLOCK_DEVICES", 500)
+    link = lr.Link(gateway_gain_dbi=4, fading="rice", shadowing_db=3, crystal_ppm=2)
+    herd = fleet(scatter(1500, "Australia"), link=link, region="AU915", data_rate="DR7", copies=2)
+    receivers = [*SIX, GroundGateway(-25, 134, environment="open", mast_m=900)]
+    alone = deliver(herd, receivers, hours=12, workers=1)
+    assert 0.1 < alone.delivered.mean() < 0.95
+    assert not alone.equals(deliver(herd, receivers, hours=12, workers=1, seed=1))
+    with Client(n_workers=1, threads_per_worker=2, dashboard_address=None) as client, ThreadPoolExecutor(2) as pool:
+        for workers in (3, pool, client.get_executor()):
+            pd.testing.assert_frame_equal(deliver(herd, receivers, hours=12, workers=workers), alone, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"places": at(95, 10)}, "latitude_deg in row 0 of places must be a number from -90 to 90, not 95; are"),
+        ({"places": at(5, None)}, "longitude_deg in row 0"),
+        ({"places": at(5, 5)[["latitude_deg"]]}, "needs one column 'longitude_deg'"),
+        ({"places": at(5, 5).head(0)}, "no rows"),
+        ({"message_bytes": 51}, "over the limit of EU868: at DR8 the application's payload is at most 50"),
+        ({"region": "US915", "data_rate": "DR6", "message_bytes": 126}, "at most 125"),
+        ({"data_rate": "DR7"}, "data_rate in EU868 must be one of 'DR8', 'DR9', 'DR10', 'DR11', not 'DR7'"),
+        ({"ocws": 17}, "ocws in EU868 must be a whole number from 1 to 16"),
+        ({"region": "AS923"}, "region must be one of"),
+        ({"send": "later"}, "send must be one of"),
+        ({"duty_cycle": 10}, "duty_cycle"),
+        ({"arrivals": lr.Periodic}, "arrivals"),
+    ],
+)
+def test_a_bad_fleet_is_named(settings, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        fleet(**{"places": at(0, 0)} | settings)
+
+
+def test_limits_of_a_whole_run():
+    australian = fleet(at(0, 0), region="AU915", data_rate=lr.DataRate("US1523", "1/3", 3))
+    assert australian.data_rate == "DR7"
+    with pytest.raises(ValueError, match="AU915 and EU868 do not share the air"):
+        deliver([australian, fleet(at(0, 0))], ONE)
+    with pytest.raises(ValueError, match="give the GroundGateway 'ground' a gain_dbi"):
+        deliver(fleet(at(0, 0), link=lr.Link(gateway_gain_dbi={0: 9, 60: 3})), GroundGateway(0, 0))
+    with pytest.raises(MemoryError, match="take fewer devices or hours"):
+        deliver(fleet(at(0, 0, 100_000), interval_s=2), ONE, hours=8000)
+    with pytest.warns(UserWarning, match="over the 10% that any sub-band of EU868 allows"):
+        fleet(at(0, 0), duty_cycle=0.5)
+
+
+def test_nothing_is_loaded_before_it_is_needed():
+    program = (
+        "import sys, lrfhss_core; assert not {'sgp4', 'lrfhss_core.deployment'} & set(sys.modules);"
+        "import lrfhss_core.deployment; assert not {'matplotlib', 'skyfield'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)

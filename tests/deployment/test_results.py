@@ -1,0 +1,152 @@
+"""Summaries on tables worked out on paper, their intervals against repeated runs, the search, and the pictures."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import lrfhss_core as lr
+from lrfhss_core import deployment
+from lrfhss_core.deployment import Battery, Fleet, intervals, scatter, walker
+
+START = "2026-03-20"
+PLACES = pd.DataFrame({"latitude_deg": [1, 2, 3], "longitude_deg": [179, -179, 180], "tag": list("abc")}, [7, 8, 9])
+# A frame of 836 bits at 100 mA and 1 V takes 0.1712128 J, and the battery holds 3600 J.
+BATTERY = Battery(capacity_mah=1000, voltage_v=1, tx_ma=100, rx_ma=0, sleep_ua=10)
+FRAME_J = 0.1712128
+THREE = Fleet(PLACES, region="EU868", data_rate="DR8", message_bytes=4, interval_s=900, battery=BATTERY)
+MESSAGES = pd.DataFrame(
+    [
+        (0, 100, 1, 10, "delivered"),
+        (0, 1000, 1, 30, "delivered"),
+        (0, 2000, 1, np.nan, "too_weak"),
+        (0, 3000, 0, np.nan, "waiting"),
+        (1, 500, 1, 20, "delivered"),
+        (1, 600, 1, np.nan, "collided"),
+        (1, 4000, 1, 999, "delivered"),  # after the hour that counts
+    ],
+    columns=["device", "created_s", "frames", "latency_s", "outcome"],
+).assign(
+    device_class="all",
+    delivered=lambda rows: rows.outcome == "delivered",
+    energy_j=lambda rows: rows.frames * FRAME_J,
+    sent_s=lambda rows: rows.created_s.where(rows.frames > 0),
+)
+
+
+def years(messages_an_hour):
+    return 3600 / (messages_an_hour * FRAME_J / 3600 + 10e-6) / (365.25 * 86400)
+
+
+def test_a_summary_on_paper():
+    row = deployment.summarize(MESSAGES, THREE, hours=1).loc["all"]
+    expected = {"devices": 3, "messages": 6, "delivery": 1 / 2, "delivery_of_sent": 3 / 5, "latency_p50_s": 20}
+    expected |= {"too_weak": 1 / 6, "collided": 1 / 6, "waiting": 1 / 6, "discarded": 0}
+    expected |= {"energy_j": FRAME_J, "battery_years": years(2)}
+    assert row[list(expected)].to_dict() == pytest.approx(expected)
+    assert (row.delivery_low, row.delivery_high) == pytest.approx((0.1181, 0.8819), abs=1e-4)  # 3 of 6, from tables
+    assert row.latency_p99_s_high == np.inf
+    assert row.battery_years_low < row.battery_years < row.battery_years_high
+
+
+def test_devices_on_paper():
+    table = deployment.by_device(MESSAGES, THREE, hours=1)
+    assert table[["tag", "messages", "delivered", "lost", "waiting", "too_weak", "collided"]].values.tolist() == [
+        ["a", 4, 2, 1, 1, 1, 0],
+        ["b", 2, 1, 1, 0, 0, 1],
+        ["c", 0, 0, 0, 0, 0, 0],
+    ]
+    assert table.latency_p50_s.tolist() == pytest.approx([20, 20, np.nan], nan_ok=True)
+    assert table.energy_j.tolist() == pytest.approx([3 * FRAME_J, 2 * FRAME_J, 0])
+    assert table.battery_years.tolist() == pytest.approx([years(4), years(2), years(0)])
+    assert table.delivery_low[1] == pytest.approx(1 - 0.975**0.5)
+
+
+def test_a_devices_messages_are_not_taken_as_independent():
+    # Half of 100 devices deliver all of their 50 messages, and half none: that is 100 trials, not 5000.
+    assert intervals.share(np.repeat([0, 50], 50), np.full(100, 50)) == pytest.approx((0.5, 0.398, 0.602), abs=0.002)
+
+
+def test_the_wrong_fleet_or_hours_are_refused():
+    with pytest.raises(ValueError, match="just as it was given"):
+        deployment.summarize(MESSAGES, {"cows": THREE}, hours=1)
+    with pytest.raises(ValueError, match="just as it was given"):
+        deployment.summarize(MESSAGES.assign(device=3), THREE, hours=1)
+    with pytest.raises(ValueError, match="lacks the columns"):
+        deployment.by_device(PLACES, THREE, hours=1)
+    short = MESSAGES.copy()
+    short.attrs["hours"] = 2
+    with pytest.raises(ValueError, match="hours=24 is longer than the run"):
+        deployment.summarize(short, THREE, hours=24)
+
+
+@pytest.mark.slow
+def test_the_intervals_cover_the_spread_between_runs():
+    satellites, rows = walker(satellites=2, planes=2, altitude_km=550, inclination_deg=40), []
+    for seed in range(30):
+        places, link = scatter(150, "Australia", seed=seed), lr.Link(gateway_gain_dbi=2, shadowing_db=3)
+        herd = Fleet(places, region="AU915", data_rate="DR7", message_bytes=12, interval_s=3600, link=link)
+        messages = deployment.deliver(herd, satellites, lr.Gateway(), start=START, hours=24, seed=seed, workers=1)
+        rows.append(deployment.summarize(messages, herd, hours=12, quantiles=[0.5]))
+    table = pd.concat(rows)
+    for name in ("delivery", "latency_p50_s", "battery_years"):
+        low, high, truth = table[f"{name}_low"], table[f"{name}_high"], table[name].mean()
+        assert ((low <= truth) & (truth <= high)).mean() >= 0.85, name
+        assert (high - low).mean() < 1.6 * 2 * 1.96 * table[name].std(), name
+
+
+@pytest.mark.slow
+def test_the_search_finds_what_geometry_says():
+    # On the equator, under an equatorial ring at 2000 km, a satellite comes every 8375 s / n and is in view for 1470 s.
+    # With no wait allowed, the share on time is the share in view: 17.6% a satellite, so that 60% takes four.
+    places = scatter(1000, (-180, -0.01, 180, 0.01))
+    link = lr.Link(gateway_gain_dbi=30)
+    buoys = Fleet(places, region="US915", data_rate="DR5", message_bytes=4, interval_s=3600, link=link)
+    settings = {"altitude_km": 2000, "inclination_deg": 0, "latency_s": 3, "start": START, "hours": 3, "planes": 1}
+    found = deployment.fewest_satellites(buoys, lr.Gateway(), delivery=0.6, **settings)
+    assert (found.satellites, found.planes, len(found.orbits)) == (4, 1, 4)
+    assert found.trials[["satellites", "devices"]].values.tolist() == [
+        [1, 400],
+        [2, 400],
+        [3, 400],
+        [4, 400],
+        [4, 1000],
+    ]
+    assert found.trials.on_time.to_numpy() == pytest.approx(0.1746 * found.trials.satellites, abs=0.04)
+    with pytest.warns(UserWarning, match="no pattern of up to 3 satellites"):
+        assert deployment.fewest_satellites(buoys, lr.Gateway(), delivery=0.6, most=3, **settings).satellites is None
+
+
+@pytest.mark.slow
+def test_the_search_counts_the_whole_fleets_load():
+    places, link = scatter(20_000, (-5, -5, 5, 5)), lr.Link(gateway_gain_dbi=45, crystal_ppm=20)
+    meters = Fleet(places, region="US915", data_rate="DR5", message_bytes=4, interval_s=900, link=link, ocws=8)
+    settings = {"altitude_km": 35_786, "inclination_deg": 0, "latency_s": 10, "start": START, "hours": 0.1, "most": 1}
+    with pytest.warns(UserWarning, match="no pattern"):
+        found = deployment.fewest_satellites(meters, lr.Gateway(demodulators=10), delivery=0.8, **settings)
+    sample, whole = found.trials.on_time
+    assert sample > 0.95
+    assert whole == pytest.approx(0.256, abs=0.03)  # Erlang's loss formula, for 10 servers and 38 erlangs
+
+
+@pytest.mark.slow
+def test_a_map_spans_the_date_line_and_shows_the_values():
+    ax = deployment.plot_map(deployment.by_device(MESSAGES, THREE, hours=1))
+    assert ax.collections[0].get_offsets()[:, 0].tolist() == [179, 181, 180]
+    assert np.ptp(ax.get_xlim()) < 3
+    many = scatter(20_000, (170, -50, -170, -30)).eval("latency_s = -latitude_deg")
+    mesh = deployment.plot_map(many, "latency_s").collections[1]
+    rows = mesh.get_coordinates()[:, 0, 1]
+    assert mesh.get_array().mean(axis=1)[:-1].tolist() == pytest.approx(-(rows[:-2] + rows[1:-1]) / 2, abs=0.05)
+    with pytest.raises(ValueError, match="column must be one of"):
+        deployment.plot_map(many, "delivery")
+    plt.close("all")
+
+
+@pytest.mark.slow
+def test_the_timeline_counts_what_was_sent():
+    passes = pd.DataFrame({"rise_s": [0], "set_s": [900]})
+    delivered, sent = deployment.plot_timeline(MESSAGES, passes, step_s=1800).patches
+    assert (delivered.get_data().values * 1800).tolist() == pytest.approx([3, 0, 1])
+    assert (sent.get_data().values * 1800).tolist() == pytest.approx([4, 1, 1])
+    plt.close("all")
