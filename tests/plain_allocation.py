@@ -90,13 +90,15 @@ def recovery_asks(scenario, gateway, receiver, busy):
         ):
             continue
         senders = defaultdict(list)
+        paths = [[hop.channel for hop in template(part, sequence).hops] for sequence in range(len(part.family.hops))]
         for frame in receiver.frames:
             if longer[frame.label]:
                 hops = template(part, frame.sequence).hops
                 ocw, obw = frame.hops[len(hops) // 2].channel
-                senders[frame.start, frame.sequence, obw - hops[len(hops) // 2].channel[1], ocw].append(frame)
+                offset = obw - hops[len(hops) // 2].channel[1]
+                senders[frame.start, paths.index(paths[frame.sequence]), offset, ocw].append(frame)
         for key in candidates(part, busy, starts, gateway.missing_hops):
-            if any(map(receiver.has_header, senders[key])):
+            if paths[key[1]] in paths[: key[1]] or any(map(receiver.has_header, senders[key])):
                 continue
             if own := [frame for frame in senders[key] if same[frame.label]]:
                 asks.append(max(own, key=receiver.decodable))
@@ -109,7 +111,7 @@ def recovery_asks(scenario, gateway, receiver, busy):
 
 
 def simulate(scenario, gateway, traffic, busy=None):
-    """Each frame's values in `plain.COLUMNS`, and the ghosts by class. `busy` stands in for a perfect detector's map."""
+    """Each frame's values in `plain.COLUMNS`, and the ghosts by class. `busy` replaces a perfect detector's map."""
     frames, policy = plain.frames_of(scenario, traffic), gateway.policy or (lambda new, held: len(held))
     receiver, on_header = plain.Receiver(frames, gateway), gateway.allocate == "header"
     names = list(scenario.classes) if isinstance(scenario, lr.Mix) else None

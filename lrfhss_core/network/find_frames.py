@@ -10,6 +10,7 @@ from .receiver.allocation.search import Pattern, pattern_of, search, window_word
 from .settings.plan import network_of, plan_of
 from .settings.records import Network
 from .settings.scenario import Mix, Scenario
+from .settings.signals import needs_real_frequencies
 
 _ROW_BYTES = 160  # with the copies made on the way
 
@@ -48,6 +49,8 @@ def find_frames(busy: ArrayLike, scenario: Scenario | Mix, *, missing: int = 0) 
     0      9    2       100     5
     """
     net = network_of(plan := plan_of(scenario))
+    if reason := needs_real_frequencies(plan.classes):
+        raise ValueError(f"{reason}, but find_frames searches the separate OCWs of one band")
     busy, missing = _checked(busy, net), checks.integer("missing", missing, 0)
     parts, rows = [np.zeros((5, 0), np.int64)], 0
     for label in range(len(net.classes)):

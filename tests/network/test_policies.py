@@ -42,7 +42,7 @@ def crowd(seed):
     for name in "abc"[: any_of(1, 2, 3)]:
         if family is None or any_of(True, False):  # classes that share a family make candidates for one another
             unit = "obw" if airtime or satellite else any_of("obw", "obw", "position")
-            family = lr.Family(name, rng.integers(any_of(3, 6, 12), size=(3, 41)), unit=unit)
+            family = lr.Family(name, rng.integers(any_of(3, 6, 12), size=(3, 41))[[0, 1, 0, 2]], unit=unit)
         rate = lr.DataRate("EU137", any_of("1/3", "1/3", "2/3"), any_of(2, 2, 2, 0, 1, 3))
         settings = {"family": family, "data_rate": rate, "payload_bytes": any_of(1, 6, 6, 10)}
         parts[name] = lr.Scenario(nodes=int(rng.integers(5, 16)), ocws=1 + seed % 2, clock=clock, **settings)
@@ -101,6 +101,19 @@ def test_taking_any_free_demodulator_is_the_gateway_without_a_policy():
     frames = lr.simulate(mix, replace(gateway, policy=lambda new, held: len(held)))
     assert (frames.outcome == "discarded").any()
     pd.testing.assert_frame_equal(frames.astype({"outcome": str}), lr.simulate(mix, gateway).astype({"outcome": str}))
+
+
+def test_under_the_soft_decoder_the_plain_policy_changes_nothing_and_recovery_finds_every_payload():
+    clock, link = lr.Airtime(interval_s=5, duration_s=5), lr.Link(tx_power_dbm=12, crystal_ppm=3, shadowing_db=4)
+    scenario = lr.Scenario(nodes=700, ocws=1, clock=clock, satellite=lr.Satellite(), link=link)
+    gateway = replace(ON_HEADER, decoder="soft", demodulators=30)
+    frames = lr.simulate(scenario, replace(gateway, policy=lambda new, held: len(held))).astype({"outcome": str})
+    assert {"too_weak", "discarded", "packet"} <= set(frames.outcome)
+    pd.testing.assert_frame_equal(frames, lr.simulate(scenario, gateway).astype({"outcome": str}))
+    gateways = [lr.Gateway(decoder="soft"), replace(gateway, demodulators=None, recover=True)]
+    without, recovering = lr.sweep(scenario, gateways, runs=1, workers=1).itertuples()
+    assert (recovering.packets, recovering.too_weak) == (without.payloads, without.too_weak)
+    assert recovering.recovered == without.headerless > 0
 
 
 def test_preempt_is_the_same_built_in_in_python_and_compiled_by_a_user():

@@ -114,11 +114,12 @@ def test_a_frame_is_found_only_if_none_of_its_cells_is_missed(clock):
 
 
 def test_false_alarms_make_ghosts_in_empty_air():
-    """A frame has 3 + 3 cells here, and each start, sequence, grid and run is a candidate."""
+    """A frame has 3 + 3 cells here, and each start, grid and different sequence can be a candidate."""
     rate = lr.DataRate("EU137", "1/3", 1)
     scenario = replace(SMALL, nodes=0, data_rate=rate, payload_bytes=3, clock=lr.Slots(granularity=1, starts=2000))
     ghosts = counts(scenario, replace(RECOVERING, false_alarm_rate=0.5)).ghosts
-    assert ghosts.tolist() == pytest.approx([2000 * 384 * 8 * 0.5**6] * 2, rel=0.03)
+    different = len(np.unique(lr.make_family("driver", length=4).hops, axis=0))
+    assert ghosts.tolist() == pytest.approx([2000 * different * 8 * 0.5**6] * 2, rel=0.03)
     assert ghosts.nunique() == 2
 
 

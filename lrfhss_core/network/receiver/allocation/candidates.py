@@ -18,7 +18,8 @@ class Target(NamedTuple):
     """What one search looks for. Classes whose frames look the same share it."""
 
     label: int  # the first of those classes, which the ghosts are counted for
-    pattern: Pattern
+    pattern: Pattern  # with each sequence once, since equal sequences make one and the same candidate
+    row_of: Array  # by sequence: its place in the pattern
     own: Array  # by class: whether it is one of those
     explains: Array  # by class: whether its frames begin with a whole frame of this pattern
     ghost: Array  # the ask of a ghost
@@ -32,8 +33,14 @@ def targets_of(net: Network, rules: Rules) -> list[Target]:
         if net.classes["headers"][label] and not any(target.own[label] for target in targets):
             explains = np.array([_begins_with(other, pattern) for other in patterns])
             own = explains & (net.classes["ticks"] == pattern.edges[-1])
-            targets.append(Target(label, pattern, own, explains, _ghost(net, rules, label)))
+            targets.append(Target(label, *_without_repeats(pattern), own, explains, _ghost(net, rules, label)))
     return targets
+
+
+def _without_repeats(pattern: Pattern) -> tuple[Pattern, Array]:
+    rows: dict[bytes, int] = {}
+    row_of = np.array([rows.setdefault(sequence.tobytes(), len(rows)) for sequence in pattern.obws])
+    return pattern._replace(obws=pattern.obws[np.unique(row_of, return_index=True)[1]]), row_of
 
 
 def _begins_with(frame: Pattern, part: Pattern) -> bool:

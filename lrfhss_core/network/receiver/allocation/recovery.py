@@ -75,9 +75,10 @@ class Recovery:
         for target in self._targets:
             pattern = target.pattern
             found = search(pattern, busy, count, self._settings.missing)
-            middle, sequences = pattern.obws.shape[1] // 2, frames["sequence"].astype(np.int64)
-            offsets = self._obws[begin:end, middle] - pattern.obws[:, middle].take(sequences, mode="clip")
-            lanes = (sequences * pattern.offsets + offsets) * net.ocws + frames["ocw"]
+            # The lanes of frames that have another family mean nothing here, and are not used.
+            middle, rows = pattern.obws.shape[1] // 2, target.row_of.take(frames["sequence"], mode="clip")
+            offsets = self._obws[begin:end, middle] - pattern.obws[rows, middle]
+            lanes = (rows * pattern.offsets + offsets) * net.ocws + frames["ocw"]
             own = frames["start"] - first, lanes, self._asks[begin:end]
             real, ghosts = candidate_asks(target, found, *own, pool_time(net, first, self._run))
             self._ghosts[self._run, target.label] += ghosts["copies"].sum()
