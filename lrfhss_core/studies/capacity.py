@@ -112,7 +112,7 @@ def capacity(
     found = None
     if precision is not None:
         found = interpolated(loaded, gateway, goal, checks.number("precision, a share,", precision, 0.005, 0.2))
-    nodes, low, high, shares = found or _bisected(cache(lambda n: goal.measure(loaded(n), gateway, _EFFORT)), goal)
+    nodes, low, high, shares = found or _bisected(loaded, gateway, goal)
     if not isinstance(scenario, Mix):
         return Capacity(nodes, low, high)
     return MixCapacity(nodes, low, high, _classes(loaded(nodes), shares, goal, f"at {nodes:,} nodes"))
@@ -154,7 +154,8 @@ def fewest_demodulators(
     if math.isnan(best.mean):
         raise ValueError("this scenario sends no frames, so it has no success rate")
     if best.mean < target:
-        raise ValueError(f"success={target} cannot be met: unlimited demodulators reach about {best.mean:.3g}")
+        cause = goal.cause(plan, gateway)
+        raise ValueError(f"success={target} cannot be met: unlimited demodulators reach about {best.mean:.3g}{cause}")
     fewest = _last(lambda n: measured(n).mean < target, MOST_NODES) + 1
     if fewest > MOST_NODES:
         raise ValueError(f"success={target} cannot be met: no pool reaches it under this gateway's policy")
@@ -194,12 +195,13 @@ def _classes(plan: Plan, shares: Array, goal: Goal, where: str) -> pd.DataFrame:
     return table
 
 
-def _bisected(measured: Callable[[int], Success], goal: Goal) -> tuple[int, int, int, Array]:
+def _bisected(loaded: Callable[[int], Plan], gateway: Gateway, goal: Goal) -> tuple[int, int, int, Array]:
     """The most nodes, the ends of their interval, and the classes' success there."""
-    target = goal.success
+    target, measured = goal.success, cache(lambda nodes: goal.measure(loaded(nodes), gateway, _EFFORT))
     nodes = _last(lambda n: not measured(n).mean < target, MOST_NODES)  # with no frames, none is lost
     if nodes == 0:
-        raise ValueError(f"success={target} cannot be met: a single node reaches about {measured(1).mean:.3g}")
+        cause = goal.cause(loaded(1000), gateway)
+        raise ValueError(f"success={target} cannot be met: a single node reaches about {measured(1).mean:.3g}{cause}")
     if nodes == MOST_NODES:
         raise ValueError(f"success stays above {target} up to {MOST_NODES:,} nodes, the most that a scenario takes")
     # A class too small to have a node yet has no say, so a search can end just before its first node fails.

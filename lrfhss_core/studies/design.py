@@ -14,6 +14,7 @@ from ..network.settings.plan import Plan, plan_of
 from ..network.settings.scenario import Mix, Scenario
 from ..sequences.family import Family, make_family
 from .candidate_families import Shape, hops_of, is_compliant
+from .recovery_families import uneven_families
 from .sample_size import frames_in_a_run, runs_within, shortened
 from .scoring import leaders
 
@@ -79,6 +80,9 @@ def design_family(scenario: Scenario | Mix, gateway: Gateway, *, size: int = 384
 
     driver = make_family("driver", band=band, length=len(airtime)).hops[:size]
     best = [_Candidate(Shape(0.5, 1, 1, 1, 1, 1, 1, 0), driver)]  # in case nothing beats it
+    if gateway.recover:
+        uneven = uneven_families(len(airtime), headers, size, band.grid_size, draw)
+        best += [best[0]._replace(hops=hops) for hops in uneven]
     with progress_bar("design", len(_ROUNDS)) as bar:
         for number, (new, effort) in enumerate(_ROUNDS):
             tried = best + [offspring(best if number else []) for _ in range(new)]

@@ -46,6 +46,7 @@ def runs_within(effort: float, plan: Plan, gateway: Gateway) -> float:
     cost = 2.5 if isinstance(plan.clock, Airtime) else 1
     cost *= 1 + 2 * (plan.satellite is not None) + 10 * (gateway.capture_db is not None)
     cost += 20 * (gateway.sic_window is not None) + 35 * (gateway.decoder != "count")
+    cost += 50 * (gateway.decoder == "soft" and gateway.sic_window is not None)
     cost += 3 * plan.has_devices + 2 * (plan.has_link or plan.cell is not None) + _allocation_cost(plan, gateway)
     return effort / (cost * frames_in_a_run(plan) + (_RUN_EFFORT_WITH_DEVICES if plan.has_devices else _RUN_EFFORT))
 
@@ -55,10 +56,10 @@ def _allocation_cost(plan: Plan, gateway: Gateway) -> float:
     cost = 0.0
     if gateway.policy is not None:
         compiled = isinstance(gateway.policy, str) or hasattr(gateway.policy, "py_func")
-        cost += 3 * max(1, min(gateway.demodulators or 0, 1000) / 100) if compiled else 200
+        cost += 3 * max(1, min(gateway.demodulators or 0, 1000) / 100) if compiled else 50
     if gateway.recover:
-        search = 10 * (8 if isinstance(plan.clock, Airtime) else 1) * (1 + gateway.missing_hops)
-        cost += search * (15 if plan.satellite and plan.satellite.doppler else 1)
+        search = 9 * (4 if isinstance(plan.clock, Airtime) else 1) * (1 + gateway.missing_hops)
+        cost += search * (5 if plan.satellite and plan.satellite.doppler else 1)
     return cost
 
 

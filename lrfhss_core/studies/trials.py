@@ -8,7 +8,7 @@ from .._support.checks import Array
 from ..network.settings.gateway import Gateway
 from ..network.settings.plan import Plan
 from .intervals import Estimate, Groups, of_share, share_variance
-from .sample_size import runs_within, shortened
+from .sample_size import frames_in_a_run, runs_within, shortened
 from .scheduling import count_outcomes
 from .table import named_counts
 
@@ -54,6 +54,16 @@ class Goal(NamedTuple):
 
     def sample(self, plan: Plan, gateway: Gateway, runs: int) -> Success:
         return self._success(self._counts(plan, gateway, range(runs)))
+
+    def cause(self, plan: Plan, gateway: Gateway) -> str:
+        """For a target that cannot be met, what the links have to do with it."""
+        if not plan.has_snr:
+            return ""
+        trial = shortened(plan, int(_PILOT * FRAME_LENGTHS))
+        runs = range(int(np.clip(5000 / (frames_in_a_run(trial) + 1), 1, 500)))
+        tallies = count_outcomes([trial], [gateway], runs, self.seed)[0]
+        weak, sent = named_counts(tallies, ("too_weak", "sent")).sum((0, 1, 2))
+        return f". About {weak / sent:.0%} of the frames are too weak even alone; see Link.budget" if weak else ""
 
     def _counts(self, plan: Plan, gateway: Gateway, runs: range) -> Array:
         """Successes and tries, by run and class."""

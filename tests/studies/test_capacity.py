@@ -60,6 +60,7 @@ def test_a_capacity_of_one():
         lambda: lr.fewest_demodulators(lr.Scenario(nodes=5000), lr.Gateway()),
     ],
 )
+@pytest.mark.filterwarnings("ignore:a node has")
 def test_a_target_that_cannot_be_met_says_so(call):
     with pytest.raises(ValueError, match="cannot be met"):
         call()
@@ -106,3 +107,11 @@ def test_with_copies_the_target_is_for_messages():
     row = lr.summarize(lr.sweep(found, lr.Gateway(), runs=3, seed=9)).iloc[0]
     assert row.delivery == pytest.approx(0.9, abs=0.02)
     assert row.success < 0.75
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("search", [lr.capacity, lr.fewest_demodulators])
+def test_links_that_are_too_weak_are_named_as_the_cause(search):
+    far = replace(QUIET, cell=lr.Cell(radius_km=20), link=lr.Link(tx_power_dbm=0))
+    with pytest.raises(ValueError, match=r"About [89]\d% of the frames are too weak"):
+        search(far, lr.Gateway())
