@@ -1,8 +1,15 @@
 """The planning notebook's tables."""
 
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
 import pytest
 
-from lrfhss_core.report import planner
+import lrfhss_core as lr
+from lrfhss_core.report import parameters, planner
+
+NETWORK = lr.Scenario(nodes=1, payload_bytes=33, ocws=1, clock=lr.Airtime())
+SEARCH = {"success": 0.9, "precision": 0.1, "seed": 0}
 
 
 def test_one_device_against_a_frame_worked_out_by_hand():
@@ -51,3 +58,39 @@ def test_a_data_rate_of_another_region_is_refused():
 
 def test_each_data_rate_has_its_region():
     assert [planner.region_of(rate) for rate in ("DR5", "DR7", "DR11")] == ["US915", "AU915", "EU868"]
+
+
+@pytest.mark.slow
+def test_options_find_erlangs_load_and_name_what_limits_each():
+    table = planner.options(NETWORK, ["DR8"], [1, 1000], {"plain": lr.Gateway()}, ["count"], **SEARCH)
+    # One server loses a tenth of its calls at a ninth of an erlang: 2.531 s in every 900 s from each of 39.5 devices.
+    assert table.devices[0] == pytest.approx(39.5, rel=0.15)
+    assert lr.aloha_success(replace(NETWORK, nodes=int(table.devices[1]))) == pytest.approx(0.9, abs=0.04)
+    assert table["most are lost to"].tolist() == ["no demodulator", "collisions"]
+
+
+@pytest.mark.slow
+def test_an_option_out_of_range_serves_no_device_and_is_still_drawn():
+    far = replace(NETWORK, cell=lr.Cell(radius_km=50), link=lr.Link())
+    table = planner.options(far, ["DR8"], [10], {"plain": lr.Gateway()}, ["count"], **SEARCH)
+    assert table.iloc[0, -4:].tolist() == [0, 0, 0, "a weak signal"]
+    figure = planner.plot_options(table.join(planner.one_device("EU868", 20, 4), on="data_rate"), 0.9)
+    assert [text.get_text() for text in figure.axes[0].texts] == ["0"]
+    plt.close(figure)
+
+
+@pytest.mark.parametrize(
+    ("family", "rates", "grid_per", "said"),
+    [
+        ("driver", ["DR8", "DR10"], "network", ""),
+        ("li-fan-2l", ["DR8", "DR10"], "frame", "has no grids"),
+        ("li-fan-2l-4x", ["DR8"], "frame", "leaves out DR10"),
+        (lr.Family("mine", lr.make_family("hash").hops[:9], unit="position"), ["DR8"], "network", "leaves out DR10"),
+    ],
+)
+def test_a_family_keeps_the_rates_and_grids_that_it_fits(capsys, family, rates, grid_per, said):
+    p = parameters(families=family, family_unit=None, grid_per="network")
+    network, kept = planner.with_family(NETWORK, ["DR8", "DR10"], p)
+    assert (kept, network.grid_per) == (rates, grid_per)
+    printed = capsys.readouterr().out
+    assert said in printed if said else not printed
