@@ -1,5 +1,6 @@
 """The planning notebook's explorer: controls above a picture of the network, which is redrawn as they move."""
 
+import html
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,8 +12,11 @@ from .._support.progress import in_live_notebook
 from ..network.settings.gateway import Gateway
 from ..network.settings.scenario import Scenario
 from .explorer_picture import Picture
+from .planner import hopping
 
 _FAMILIES = ("driver", "li-fan-2l", "li-fan-3l", "hash", "lem-green")
+_GRIDS = (("one for all", "network"), ("one a frame", "frame"), ("one a sequence", "sequence"))
+_FADINGS = (("none", "none"), ("Rice", "rice"), ("Rayleigh", "rayleigh"))
 _EARLY_RULES = ("early_decode", "early_drop", "header_drop")
 _SLIDER = {"continuous_update": False, "style": {"description_width": "initial"}}
 BUSY = "Simulating…"
@@ -31,7 +35,8 @@ def explorer(
     Parameters
     ----------
     scenario
-        The network to start from. Its `nodes` may be moved up to three times as far.
+        The network to start from. Its `nodes` may be moved up to three times as far. If it has a link, that gets
+        controls too.
     data_rates
         The names of the data rates to offer.
     demodulators
@@ -60,26 +65,40 @@ class Panel:
         self, scenario: Scenario, data_rates: Sequence[str], demodulators: int, seed: int, decoders: Sequence[str]
     ) -> None:
         self._scenario = scenario
-        self.controls = _network_controls(scenario, data_rates) | _gateway_controls(demodulators)
+        self._groups = (
+            _network_controls(scenario, data_rates),
+            _gateway_controls(demodulators),
+            _link_controls(scenario),
+        )
+        self.controls = {name: control for group in self._groups for name, control in group.items()}
         self._picture = Picture(decoders, self.controls["nodes"].max, seed)
-        self.image, self.status = widgets.Image(format="png", layout={"max_width": "100%"}), widgets.Label()
+        self.image, self.status = widgets.Image(format="png", layout={"max_width": "100%"}), widgets.HTML()
         self._draw()
         for control in self.controls.values():
             control.observe(self._redraw, "value")
 
     def _redraw(self, _: object) -> None:
-        self.status.value = BUSY
+        self._say(BUSY)
         try:
             self._draw()
         except (Exception, KeyboardInterrupt) as error:  # a callback's exception would go unseen
             self.image.layout.visibility = "hidden"  # it shows other settings
-            self.status.value = f"Not drawn: {str(error) or 'interrupted'}"
+            self._say(f"Not drawn: {str(error) or 'interrupted'}")
 
     def _draw(self) -> None:
-        values = {name: control.value for name, control in self.controls.items()}
-        gateway = Gateway(**{name: values.pop(name) for name in ("demodulators", "allocate", *_EARLY_RULES)})
-        self.image.value, self.status.value = self._picture.draw(replace(self._scenario, **values), gateway)
+        network, gateway, link = ({name: each.value for name, each in group.items()} for group in self._groups)
+        family, grid_per, start = network.pop("family"), network.pop("grid_per"), self._scenario
+        if start.cell and link:
+            network["cell"] = replace(start.cell, radius_km=link.pop("radius_km"))
+        if start.link:
+            network["link"] = replace(start.link, **link)
+        scenario = hopping(replace(start, family="driver", **network), family, grid_per)
+        self.image.value, sentence = self._picture.draw(scenario, Gateway(**gateway))
         self.image.layout.visibility = "visible"
+        self._say(sentence)
+
+    def _say(self, text: str) -> None:
+        self.status.value = html.escape(text, quote=False)  # a Label would cut a long sentence short
 
 
 def _network_controls(scenario: Scenario, data_rates: Sequence[str]) -> dict[str, Any]:
@@ -89,6 +108,7 @@ def _network_controls(scenario: Scenario, data_rates: Sequence[str]) -> dict[str
         "nodes": widgets.IntSlider(scenario.nodes, 1, 3 * max(scenario.nodes, 10), description="devices", **_SLIDER),
         "family": widgets.Dropdown(options=list(families.items()), value=own, description="family"),
         "data_rate": widgets.Dropdown(options=data_rates, value=scenario.data_rate, description="data rate"),
+        "grid_per": widgets.Dropdown(options=_GRIDS, value=scenario.grid_per, description="grids"),
     }
 
 
@@ -98,3 +118,24 @@ def _gateway_controls(demodulators: int) -> dict[str, Any]:
         "allocate": widgets.Dropdown(options=("start", "header"), description="allocate on"),
         **{rule: widgets.Checkbox(True, description=rule.replace("_", " ").title()) for rule in _EARLY_RULES},
     }
+
+
+def _link_controls(scenario: Scenario) -> dict[str, Any]:
+    link, cell = scenario.link, scenario.cell
+    if link is None:
+        return {}
+    controls = {
+        "tx_power_dbm": _slider("power (dBm)", link.tx_power_dbm, link.tx_power_dbm - 20, link.tx_power_dbm + 10, 1),
+        "shadowing_db": _slider("shadowing (dB)", link.shadowing_db, 0, max(12, link.shadowing_db), 1),
+        "fading": widgets.Dropdown(options=_FADINGS, value=link.fading or "none", description="fading"),
+    }
+    if cell:
+        step = cell.radius_km / 5
+        controls["radius_km"] = _slider("radius (km)", cell.radius_km, step, 20 * step, step)
+    return controls
+
+
+def _slider(label: str, value: float, least: float, most: float, step: float) -> Any:
+    return widgets.FloatSlider(
+        value, min=least, max=most, step=step, description=label, readout_format=".1f", **_SLIDER
+    )

@@ -19,21 +19,24 @@ from ..network.settings.scenario import Scenario
 from ..network.simulation import simulate
 from ..studies.summary import summarize
 from ..studies.sweep import sweep
-from .drawing import OUTCOME_COLOURS, draw_hops, legend, palette, swatches
+from .drawing import OUTCOME_COLOURS, legend, swatches
 from .planner import DECODER_NAMES
 
 _SHOWN_S, _SHOWN_OBWS = (10, 15), 64
 _LONGEST_FRAME_S = 5
-_RUNS, _DURATION_S, _FEWEST_FRAMES = 3, 60, 100  # a run lasts longer where it would have too few frames
+_RUNS, _DURATION_S, _FEWEST_FRAMES = 3, 60, 100
 _LOADS = 8
-_OUTCOMES = ("packet", "headerless", "collided", "header_dropped", "discarded")
+_CURVE_COLOURS = ("#332288", "#CC6677", "#999933", "#000000")  # unlike those of the outcomes
+_BAR: dict[str, Any] = {"linewidth": 2.5, "solid_capstyle": "butt"}
+_OUTCOMES = ("packet", "headerless", "collided", "header_dropped", "discarded", "too_weak")
 
 
 class Picture:
     """A figure whose axes, labels and legend are drawn once. Text takes most of matplotlib's time."""
 
     def __init__(self, decoders: Sequence[str], most_nodes: int, seed: int) -> None:
-        self._decoders, self._seed, self._colours = decoders, seed, palette(decoders)
+        self._decoders, self._seed = decoders, seed
+        self._colours = dict(zip(decoders, _CURVE_COLOURS, strict=False))
         self._loads = tuple(np.linspace(most_nodes / _LOADS, most_nodes, _LOADS).round().astype(int).tolist())
         figure = Figure(figsize=(10, 3.8), dpi=100, layout="constrained")
         *self._airs, self._curves = figure.subplots(1, len(decoders) + 1)
@@ -47,7 +50,8 @@ class Picture:
         lines: dict[str, Any] = {DECODER_NAMES[name]: {"color": colour} for name, colour in self._colours.items()}
         outcomes = swatches({name: OUTCOME_COLOURS[name] for name in _OUTCOMES})
         legend(figure, outcomes | lines | {"no early rules": {"color": "0.3", "linestyle": "--"}})
-        self._canvas: Any = FigureCanvasAgg(figure)
+        FigureCanvasAgg(figure)
+        self._canvas: Any = figure.canvas
         self._canvas.draw()
         self._background = self._canvas.copy_from_bbox(figure.bbox)
 
@@ -55,8 +59,8 @@ class Picture:
         """The picture as a PNG, and a sentence that gives the success of this scenario under each decoder."""
         gateways = tuple(replace(gateway, decoder=decoder) for decoder in self._decoders)
         plain = tuple(Gateway(demodulators=gateway.demodulators, decoder=decoder) for decoder in self._decoders)
-        here = _success(scenario, (scenario.nodes,), gateways, self._seed)
-        curves = _success(replace(scenario, nodes=1), (1, *self._loads), gateways + plain, self._seed)
+        here = summarize(sweep(_trial(scenario, scenario.nodes), gateways, runs=_RUNS, seed=self._seed))
+        curves = _curves(replace(scenario, nodes=1), (1, *self._loads), gateways + plain, self._seed)
         for ax in self._canvas.figure.axes:
             for old in [*ax.lines, *ax.collections]:
                 old.remove()
@@ -71,18 +75,22 @@ class Picture:
         shown = (runs[0].ocw == 0) & runs[0].start_s.between(first - _LONGEST_FRAME_S, last)
         hops = hop_table(scenario, runs[0][shown])
         hops = hops[hops.obw.between(0, _SHOWN_OBWS - 1)]
-        start, end = hops.start * scenario.clock.tick_s, hops.end * scenario.clock.tick_s
+        # One broken line for each outcome draws many times as fast as a bar for each hop.
+        times = np.column_stack([hops.start, hops.end, np.full(len(hops), np.nan)]) * scenario.clock.tick_s
+        obws = hops.obw.to_numpy()
         for ax, frames in zip(self._airs, runs, strict=True):
-            colours = frames.outcome[shown].map(OUTCOME_COLOURS).to_numpy()[hops.frame]
-            draw_hops(ax, start, end, hops.obw, list(colours))
+            outcomes = frames.outcome[shown].to_numpy()[hops.frame]
+            for outcome in dict.fromkeys(outcomes):
+                own = outcomes == outcome
+                ax.plot(times[own].ravel(), obws[own].repeat(3), color=OUTCOME_COLOURS[outcome], **_BAR)
 
     def _draw_curves(self, curves: pd.DataFrame, here: pd.DataFrame) -> None:
         for place, (_, curve) in enumerate(curves.groupby("gateway")):
             colour, early = self._colours[curve.decoder.iloc[0]], place < len(self._decoders)
-            self._curves.plot(curve.nodes, curve.success, color=colour, linestyle="-" if early else "--")
-            band = curve.success_low, curve.success_high
-            self._curves.fill_between(curve.nodes, *band, color=colour, alpha=0.15, linewidth=0)
-        self._curves.scatter(here.nodes, here.success, color=[self._colours[each] for each in here.decoder], zorder=3)
+            self._curves.plot(curve.nodes, curve.packets / curve.sent, color=colour, linestyle="-" if early else "--")
+        colours = [self._colours[each] for each in here.decoder]
+        self._curves.vlines(here.nodes, here.success_low, here.success_high, colors=colours)
+        self._curves.scatter(here.nodes, here.success, color=colours)
 
     def _png(self) -> bytes:
         self._canvas.restore_region(self._background)
@@ -90,7 +98,7 @@ class Picture:
             for artist in [*ax.collections, *ax.lines]:
                 ax.draw_artist(artist)
         png, pixels = io.BytesIO(), np.asarray(self._canvas.buffer_rgba())
-        imsave(png, pixels, format="png", metadata={"Software": None}, pil_kwargs={"compress_level": 1})
+        imsave(png, pixels, format="png", metadata={"Software": ""}, pil_kwargs={"compress_level": 1})
         return png.getvalue()
 
 
@@ -99,11 +107,15 @@ def _lasting(scenario: Scenario, duration_s: float) -> Scenario:
     return replace(scenario, clock=replace(clock, duration_s=duration_s))
 
 
+def _trial(scenario: Scenario, nodes: int) -> Scenario:
+    """A short run with so many devices. It lasts longer where it would have too few frames to give a share."""
+    needed_s = _FEWEST_FRAMES * scenario.clock.interval_s / max(nodes, 1)
+    return _lasting(replace(scenario, nodes=nodes), max(_DURATION_S, needed_s))
+
+
 @lru_cache(maxsize=64)  # the curves stay as they are while the number of devices moves
-def _success(scenario: Scenario, loads: tuple[int, ...], gateways: tuple[Gateway, ...], seed: int) -> pd.DataFrame:
-    durations = [max(_DURATION_S, _FEWEST_FRAMES * scenario.clock.interval_s / max(nodes, 1)) for nodes in loads]
-    scenarios = [_lasting(replace(scenario, nodes=n), seconds) for n, seconds in zip(loads, durations, strict=True)]
-    return summarize(sweep(scenarios, gateways, runs=_RUNS, seed=seed))
+def _curves(scenario: Scenario, loads: tuple[int, ...], gateways: tuple[Gateway, ...], seed: int) -> pd.DataFrame:
+    return sweep([_trial(scenario, nodes) for nodes in loads], gateways, runs=1, seed=seed)
 
 
 def _sentence(here: pd.DataFrame) -> str:

@@ -6,12 +6,22 @@ import time
 import lrfhss_core as lr
 from lrfhss_core.report.explorer import Panel
 
-NETWORK = lr.Scenario(nodes=16_000, payload_bytes=33, ocws=1, clock=lr.Airtime(), satellite=lr.Satellite())
-DECODERS = ["count"]
+# As in the notebook at its defaults.
+NETWORK = lr.Scenario(
+    nodes=16_000,
+    payload_bytes=33,
+    ocws=1,
+    grid_per="network",
+    clock=lr.Airtime(),
+    satellite=lr.Satellite(),
+    link=lr.Link(device_gain_dbi=2, gateway_gain_dbi=6),
+)
+DECODERS = ["count", "soft"]
 # No value comes twice, so that no redraw is answered from memory.
 MOVES = {
     "nodes": [1, 4000, 12_000, 20_000, 32_000, 48_000],
     "demodulators": [10, 20, 60, 80, 120],
+    "tx_power_dbm": [10, 12, 16, 18, 20],
     "data_rate": ["DR9", "DR10", "DR11"],
 }
 

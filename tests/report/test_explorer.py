@@ -66,3 +66,23 @@ def test_settings_that_cannot_run_hide_the_old_picture_and_say_why():
 
 def test_without_a_live_notebook_the_explorer_is_a_picture():
     assert explorer(NETWORK, ["DR8"], 40, 0).data.startswith(b"\x89PNG")
+
+
+def test_the_link_and_the_grids_move_both_decoders():
+    city = replace(NETWORK, grid_per="network", cell=lr.Cell(radius_km=2), link=lr.Link())
+    panel = Panel(city, ["DR8"], 100, 0, ["count", "soft"])
+
+    def shares_after(**moves):
+        for name, value in moves.items():
+            panel.controls[name].value = value
+        return percentages(panel.status.value)[::3]
+
+    count, soft = shares_after()
+    assert count == pytest.approx(100 * lr.aloha_success(replace(NETWORK, nodes=8 * 8000)), abs=5)  # one grid of 8
+    assert soft > count + 10
+    assert min(shares_after(grid_per="frame")) > 97
+    # At -6 dBm the range in a city is about 2 km, which takes in a sixteenth of a cell of 8 km.
+    assert max(shares_after(tx_power_dbm=-6, radius_km=8)) < 15
+    shares_after(grid_per="network", family="li-fan-2l")  # it has no grids, and is drawn all the same
+    assert "li-fan-2l" in panel.status.value
+    assert panel.status.value.endswith("are packets")

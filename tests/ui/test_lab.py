@@ -17,6 +17,11 @@ from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
+from lrfhss_core.report.explorer import BUSY
+
+RECORD_TEXTS = """window.texts = [];
+    const note = () => window.texts.push(arguments[0].innerText.trim());
+    new MutationObserver(note).observe(arguments[0], {childList: true, subtree: true})"""
 FLAGS = (
     "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
 )
@@ -59,7 +64,7 @@ def browser():
 
 
 def until(browser, condition):
-    return WebDriverWait(browser, 300, 0.02, [StaleElementReferenceException]).until(lambda _: condition())
+    return WebDriverWait(browser, 300, 0.1, [StaleElementReferenceException]).until(lambda _: condition())
 
 
 def lab_command(browser, name):
@@ -73,37 +78,57 @@ def run_all(browser, address):
     lab_command(browser, "notebook:run-all-cells")
 
 
+def output_texts(browser):
+    """The text of every output, also in the cells that are out of sight."""
+    script = """return [...window.jupyterapp.shell.currentWidget.model.cells]
+        .flatMap(cell => cell.outputs?.toJSON() ?? []).map(output => String(output.data?.['text/plain'] ?? ''))"""
+    return browser.execute_script(script)
+
+
+def drag(browser, handle, pixels):
+    return ActionChains(browser, duration=0).drag_and_drop_by_offset(handle, pixels, 0).perform
+
+
 def screenshot(browser, root, name):
     (root / "output").mkdir(exist_ok=True)
     browser.save_screenshot(root / "output" / name)
 
 
-def test_the_explorer_redraws_as_its_controls_move(browser, address, folder, root):
-    shutil.copy(root / "notebooks/10_plan_a_network.ipynb", folder)
-    run_all(browser, address.format("10_plan_a_network.ipynb"))
+def test_the_planner_shows_its_progress_and_the_explorer_redraws(browser, address, folder, root):
+    shutil.copy(root / "notebooks/10_plan_a_network.ipynb", saved := folder / "plan.ipynb")
+    run_all(browser, address.format(saved.name))
+    until(browser, lambda: any(text.startswith("options:") for text in output_texts(browser)))
+    until(browser, lambda: any(text.startswith("VBox") for text in output_texts(browser)))
     image = until(browser, lambda: browser.find_elements(By.CSS_SELECTOR, "img.widget-image"))[0]
-    status = browser.find_element(By.CSS_SELECTOR, ".widget-vbox > .widget-label")
-    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", image)
+    status = browser.find_element(By.CSS_SELECTOR, ".widget-vbox > .widget-html")
+    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", status)
     until(browser, lambda: "are packets" in status.text and image.get_attribute("src"))
+    browser.execute_script(RECORD_TEXTS, status)
 
     def success_after(move):
         said, shown, began = status.text, image.get_attribute("src"), time.perf_counter()
         move()
-        until(browser, lambda: status.text != said and image.get_attribute("src") != shown)
+        until(browser, lambda: status.text not in (said, BUSY) and image.get_attribute("src") != shown)
         print(f"redrawn in {time.perf_counter() - began:.2f} s: {status.text}")
         return float(status.text.split(": ")[1].split("%")[0])
 
-    family, rate, _ = map(Select, browser.find_elements(By.CSS_SELECTOR, ".widget-dropdown select"))
-    nodes, early_decode = (
-        browser.find_element(By.CSS_SELECTOR, name) for name in (".noUi-handle", ".widget-checkbox input")
-    )
-    crowded = success_after(ActionChains(browser, duration=0).drag_and_drop_by_offset(nodes, 70, 0).perform)
+    family, rate, *_ = map(Select, browser.find_elements(By.CSS_SELECTOR, ".widget-dropdown select"))
+    nodes, _, power, _ = browser.find_elements(By.CSS_SELECTOR, ".noUi-handle")
+    early_decode = browser.find_element(By.CSS_SELECTOR, ".widget-checkbox input")
+    crowded = success_after(drag(browser, nodes, 70))
     assert crowded < 85
+    assert BUSY in browser.execute_script("return window.texts")
     assert success_after(early_decode.click) < crowded
     screenshot(browser, root, "explorer.png")
     success_after(lambda: family.select_by_visible_text("li-fan-2l"))
     success_after(lambda: rate.select_by_visible_text("DR11"))
     assert "li-fan-2l, DR11" in status.text
+    assert success_after(drag(browser, power, -120)) < 5
+
+    lab_command(browser, "docmanager:save")
+    until(browser, lambda: "widget-view" in saved.read_text() and saved.read_text().endswith("}\n"))
+    for cell in nbformat.read(saved, 4).cells:
+        assert sum(output.get("data") == {} for output in cell.get("outputs", [])) <= 1
 
 
 def test_a_long_sweep_shows_a_bar_that_an_interrupt_wipes(browser, address, folder, root):
