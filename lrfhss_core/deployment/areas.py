@@ -60,7 +60,8 @@ def scatter(devices: int, area: Area, *, seed: int = 0) -> pd.DataFrame:
     boxes = corners.copy()
     boxes[..., 1] = np.sin(np.radians(corners[..., 1]))  # area on a sphere is uniform in the sine of the latitude
     sizes = np.cumsum(np.ptp(boxes, axis=1).prod(axis=1))
-    kept, count = [], 0
+    kept: list[Array] = []
+    count = 0
     while count < devices:
         if not count and (len(kept) == 200 or not sizes[-1]):
             raise ValueError("area encloses nothing, or too little of the box around it to be found")

@@ -169,7 +169,8 @@ def _jobs(run: Run, tallies: list[_Tally], skip: pools.Report) -> Iterator[tuple
     satellite = -1
     for number, (name, receiver) in enumerate(run.receivers.items()):
         satellite += not isinstance(receiver, GroundGateway)
-        messages, parts = [], []
+        messages: list[Array] = []
+        parts: list[tuple[Array, ...]] = []
         for label, (fleet, tally) in enumerate(zip(run.fleets.values(), tallies, strict=True)):
             frames = _reaching(
                 run, receiver, satellite, run.air.sites[run.devices_of(label)], tally.outbox, fleet.copies
@@ -180,7 +181,7 @@ def _jobs(run: Run, tallies: list[_Tally], skip: pools.Report) -> Iterator[tuple
             parts.append((tally.devices[messages[-1]], tally.outbox.starts[frames], tally.outbox.choices[frames]))
         if any(map(len, messages)):
             where = receiver if isinstance(receiver, GroundGateway) else run.sky.tracks[satellite]
-            parts = [tuple(map(np.concatenate, zip(*parts, strict=True)))]
+            parts = [tuple(map(np.concatenate, zip(*parts, strict=True)))]  # frees the pieces
             yield (number, messages), Heard(run.air, number, run.rules[number], where, *parts[0])
         else:
             skip(1)

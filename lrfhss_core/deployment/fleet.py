@@ -125,7 +125,7 @@ def radio_of(fleet: Fleet) -> Radio:
     return Radio(layout, ticks, duty_cycle, gap, frame_energy_j(fleet.battery, layout, fleet.link.tx_power_dbm))
 
 
-def scenario_of(fleet: Fleet) -> Scenario:
+def scenario_of(fleet: Fleet, duration_s: float = 3600) -> Scenario:
     """The fleet's frames as a gateway's engine has to know them. Their times and signals come from the deployment."""
     has_grid = not isinstance(fleet.family, Family) or fleet.family.unit == "position"
     return Scenario(
@@ -135,21 +135,22 @@ def scenario_of(fleet: Fleet) -> Scenario:
         payload_bytes=radio_of(fleet).layout.payload_bytes,
         ocws=fleet.ocws,
         grid_per="network" if has_grid else "frame",
-        clock=Airtime(),
+        clock=Airtime(duration_s=duration_s),
         link=fleet.link,
     )
 
 
 def named(given: Fleets) -> dict[str, Fleet]:
     """The fleets by name. A lone one is "all", as a lone scenario is, and those of a list are numbered from 1."""
-    if isinstance(given, list | tuple):
-        given = {f"fleet {number}": each for number, each in enumerate(given, 1)}
-    fleets = dict(given) if isinstance(given, Mapping) else {"all": checks.instance("fleet", given, Fleet)}
+    if isinstance(given, Sequence) and not isinstance(given, str):
+        fleets = {f"fleet {number}": each for number, each in enumerate(given, 1)}
+    else:
+        fleets = dict(given) if isinstance(given, Mapping) else {"all": given}
     checks.integer("the number of fleets", len(fleets), 1, 1000)
-    regions = {checks.instance(f"fleet {name!r}", each, Fleet).region for name, each in fleets.items()}
+    regions = {checks.instance("each fleet", each, Fleet).region for each in fleets.values()}
     if len(regions) > 1:
         raise ValueError(f"fleets in {' and '.join(sorted(regions))} do not share the air; run each region on its own")
-    return fleets  # type: ignore[return-value]
+    return fleets
 
 
 def _rate_in(region: str, data_rate: DataRate | str) -> str:

@@ -55,7 +55,7 @@ def read_orbits(path: str | PathLike[str]) -> list[Orbit]:
     text = decode(read_bytes(path, _LIMIT_MIB)).replace("\xa0", " ")  # as pasted from a web page
     with _located(f"{path}"):
         records = None if _is_table(text) else list(_records(text))
-    found = []
+    found: list[tuple[str, Orbit]] = []
     for where, fields in _table_records(path) if records is None else records:
         with _located(f"{path}, {where}"):
             found.append((str(fields.get("NORAD_CAT_ID") or "").strip(), _orbit(fields, len(found) + 1)))
@@ -203,7 +203,8 @@ def _one_each(found: list[tuple[str, Orbit]], source: str) -> list[Orbit]:
     """Each satellite once. Planned ones often share a made-up number, but then they share their epoch too."""
     newest: dict[tuple[str, str], Any] = {}
     for number, orbit in found:
-        newest[number, orbit.name] = max(orbit.epoch, newest.get((number, orbit.name), orbit.epoch))
+        if (number, orbit.name) not in newest or newest[number, orbit.name] < orbit.epoch:
+            newest[number, orbit.name] = orbit.epoch
     kept = [(number, orbit) for number, orbit in dict.fromkeys(found) if orbit.epoch == newest[number, orbit.name]]
     if len(kept) < len(found):
         cause = f"{source} has {len(found)} element sets for {len(kept)} satellite(s); the newest of each is used"

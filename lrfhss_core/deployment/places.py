@@ -1,5 +1,6 @@
 """Where the devices are: a table with a row for each."""
 
+from collections.abc import Hashable
 from os import PathLike
 
 import numpy as np
@@ -41,11 +42,11 @@ def checked(places: pd.DataFrame | str | PathLike[str]) -> pd.DataFrame:
     if not len(table):
         raise ValueError("places has no rows: a fleet needs at least one device")
     for name, column in _COLUMNS.items():
-        found = [each for each in table if each == name]
+        found: list[Hashable] = [each for each in table if each == name]
         found = found or [each for each in table if str(each).strip().lower() in (name, *column.aliases)]
         if len(found) != 1:
             raise ValueError(f"places needs one column {name!r}, and has {len(found)} among {list(table.columns)}")
-        given = table[found[0]]
+        given = table.iloc[:, list(table).index(found[0])]
         values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
         if not (good := (column.low <= values) & (values <= column.high)).all():
             row, allowed = int(good.argmin()), f"a number from {column.low:g} to {column.high:g}"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ from .sending import Sky
 from .sky import least_elevation
 
 _LOOK_AHEAD_S = 3600  # past the run's end, for the rest of a pass that is under way then
+_LONGEST_DELAY_S = 2  # as far as the Moon
 _MESSAGE_BYTES, _FRAME_BYTES = 40, 20
 
 
@@ -53,12 +55,12 @@ def run_of(
     fleets, stations = fleet.named(given), receivers.named("receivers", listening)
     duration_s, least, seed = earth.seconds_of(hours), least_elevation(min_elevation_deg), checks.seed(seed)
     _check_size(list(fleets.values()), duration_s)
-    plan = plan_of(Mix({name: scenario_of(each) for name, each in fleets.items()}))
+    plan = plan_of(Mix({name: scenario_of(each, duration_s + _LONGEST_DELAY_S) for name, each in fleets.items()}))
     rules = [rules_of(gateway, plan, seed=seed, runs=range(number, number + 1)) for number in range(len(stations))]
     links = [each.link for each in fleets.values()]
-    for mast in stations.values():
-        for link in links if isinstance(mast, GroundGateway) else ():
-            link_to(mast, link)
+    for mast, link in product(stations.values(), links):
+        if isinstance(mast, GroundGateway):
+            link_to(mast, link)  # refuses an antenna that a mast cannot have, before any work is done
 
     orbits = [each for each in stations.values() if isinstance(each, Orbit)]
     tracks = tracks_of(orbits, earth.utc("start", start), duration_s + _LOOK_AHEAD_S)
@@ -94,5 +96,5 @@ def holders(run: Run) -> Array:
 
 def _check_size(fleets: list[Fleet], duration_s: float) -> None:
     messages = np.array([len(each.places) * duration_s / each.interval_s for each in fleets])
-    size = messages @ [_MESSAGE_BYTES + _FRAME_BYTES * each.copies for each in fleets]
+    size = float(messages @ [_MESSAGE_BYTES + _FRAME_BYTES * each.copies for each in fleets])
     checks.fits_in_memory(f"a run of {messages.sum():,.0f} messages", size, "take fewer devices or hours")

@@ -91,7 +91,9 @@ def by_device(messages: pd.DataFrame, fleet: Fleets, *, hours: float) -> pd.Data
         counts = ["messages", "delivered", "lost", "waiting"]
         table[counts] = table[counts].fillna(0).astype(int)
         table["age_s"] = table.age_s.fillna(duration_s / 2)
-        table["delivery_low"], table["delivery_high"] = intervals.binomial(table.delivery.values, table.messages.values)
+        table["delivery_low"], table["delivery_high"] = intervals.binomial(
+            table.delivery.to_numpy(), table.messages.to_numpy()
+        )
         for level in (50, 90):
             table[f"latency_p{level}_s"] = own.groupby("device").latency_s.quantile(level / 100)
         for fate in FATES[1:-1]:

@@ -10,7 +10,9 @@ from typing import Any, TypeVar
 
 from .._support import checks
 
-Note, Job, Result = TypeVar("Note"), TypeVar("Job"), TypeVar("Result")
+Note = TypeVar("Note")
+Job = TypeVar("Job")
+Result = TypeVar("Result")
 Report = Callable[[float], None]  # told what further share of a job is done
 _AT_ONCE_ELSEWHERE = 32  # an executor does not say how many workers it has
 
