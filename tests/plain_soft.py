@@ -71,9 +71,18 @@ def frames_of(scenario, traffic, hop_snr_db):
     return frames
 
 
+def received(headers):
+    """For each header that is found: whether it is decoded alone, or together with one before it."""
+    found = [header.information for header in headers if header and header.sync >= fitted.SYNC_THRESHOLD]
+    return [
+        own >= fitted.HEADER_THRESHOLD or any((own + other) / 2 >= fitted.PAIR_THRESHOLD for other in found[:n])
+        for n, own in enumerate(found)
+    ]
+
+
 def survives_alone(frame):
     alone = {hop: bpsk_information([hop.snr])[0] for hop in frame.hops}
-    header = not frame.headers or any(alone[hop] >= fitted.HEADER_THRESHOLD for hop in frame.headers)
+    header = not frame.headers or any(received([Judged(alone[hop], alone[hop]) for hop in frame.headers]))
     payload = np.average([alone[hop] for hop in frame.fragments], weights=[hop.bits for hop in frame.fragments])
     return header and payload >= frame.threshold
 
@@ -93,6 +102,7 @@ class CollisionReceiver(plain.Receiver):
 @dataclass
 class Judged:
     information: float  # the mean over the hop's bits
+    sync: float  # and over a header's sync word
 
 
 class SoftReceiver(CollisionReceiver):
@@ -118,13 +128,20 @@ class SoftReceiver(CollisionReceiver):
     def hit_ticks(self, hop):
         key = hop, *(other.frame.cancelled for other, _ in hop.rivals)
         if key not in self.known:
-            sinr = hop.snr / (1 + self.interference(hop, least=hop.snr / 512))
-            self.known[key] = Judged(bpsk_information(sinr[2 : 2 + hop.bits]).mean())
+            sinr = hop.snr / (1 + fitted.INTERFERENCE_WEIGHT * self.interference(hop, least=hop.snr / 512))
+            bits = bpsk_information(sinr[2 : 2 + hop.bits])
+            self.known[key] = Judged(bits.mean(), bits[40:72].mean() if hop.is_header else None)
         return self.known[key]
 
     def is_clean(self, hop):
-        needed = fitted.HEADER_THRESHOLD if hop.is_header else hop.frame.threshold
-        return hop.hit is not None and hop.hit.information >= needed
+        return hop.hit is not None and hop.hit.information >= hop.frame.threshold
+
+    def has_header(self, frame):
+        return not frame.headers or any(received([hop.hit for hop in frame.headers]))
+
+    def row(self, frame):
+        headers = sum(received([hop.hit for hop in frame.headers])) if frame.fate != "too_weak" else 0
+        return [headers, *super().row(frame)[1:]]
 
     def decodable(self, frame, hoping=False):
         heard = sum(hop.bits * (hop.hit.information if hop.hit else hoping) for hop in frame.fragments)

@@ -12,10 +12,12 @@ from .._support.checks import Array
 from .._support.compiling import inline
 from ..radio.frame import Layout
 
-HEADER_THRESHOLD = 0.78
+INTERFERENCE_WEIGHT = 1.5  # what a neighbour leaks harms the modem as much as this many times its power in noise
+# The mean information that a sync word needs to be found, that a header needs alone, and that two need together.
+SYNC_THRESHOLD, HEADER_THRESHOLD, PAIR_THRESHOLD = 0.49, 0.60, 0.525
 # By coding rate: the threshold of a payload of 10 bytes, and its rise each time that the payload's bits double.
-PAYLOAD_THRESHOLDS = {"1/3": (0.62, 0.0), "1/2": (0.73, 0.0), "2/3": (0.82, 0.0), "5/6": (0.92, 0.0)}
-RESIDUE = 0.01  # the share of a frame's power that is left after it is cancelled
+PAYLOAD_THRESHOLDS = {"1/3": (0.44, 0.04), "1/2": (0.57, 0.032), "2/3": (0.69, 0.026), "5/6": (0.80, 0.028)}
+RESIDUE = 0.0017  # the share of a frame's power that cancelling leaves, as measured on real captures
 
 ONE_BIT = 2**20  # information is added up in whole parts of a bit, so that the order of a sum does not matter
 _STEPS = 1024
@@ -48,6 +50,7 @@ def payload_threshold(coding_rate: str, payload_bytes: int) -> float:
 def sensitivity_db(layout: Layout) -> float:
     """The least SNR at which a lone frame without fading is a packet."""
     payload = payload_threshold(layout.rate.coding_rate, layout.payload_bytes)
-    needed = max(payload, HEADER_THRESHOLD * (layout.rate.headers > 0))
+    header = max(SYNC_THRESHOLD, min(HEADER_THRESHOLD, PAIR_THRESHOLD if layout.rate.headers > 1 else 1))
+    needed = max(payload, header * (layout.rate.headers > 0))
     share = float(np.interp(needed, information_curve()[:_STEPS], np.arange(_STEPS) / _STEPS))
     return 10 * math.log10(share / (1 - share))

@@ -10,25 +10,27 @@ from .._support.checks import Array
 from .._support.compiling import kernel
 from ..channel.information import ONE_BIT
 from ..channel.leakage import STEPS
+from ..radio.frame import GUARD_BITS
+from ..radio.header import SYNC_START
 from ..radio.rates import OBW_HZ
 from .receiver.cells import count_hits
 from .receiver.collisions import collisions
 from .receiver.hops import first_channel, obw_row, received_obws
 from .receiver.soft.air import NEGLIGIBLE, Air, find_rivals, stretches
-from .receiver.soft.decoder import Meter, hop_information, judged_bits, new_meter
+from .receiver.soft.decoder import Meter, around_sync, new_meter, span_information
 from .settings.clocks import Airtime
 from .settings.gateway import Gateway
 from .settings.plan import network_of, plan_of, rules_of
 from .settings.records import Network
 from .settings.scenario import Mix, Scenario
-from .settings.signals import needs_real_frequencies
+from .settings.signals import SYNC_BITS, judged_bits, needs_real_frequencies
 from .simulation import check_memory
 from .traffic.draw import in_blocks
 from .traffic.own_rates import warn_of_unused_rates, with_own_rates
 from .traffic.replay import replay
 from .traffic.signals import with_room_for_shifts
 
-_SIGNAL_COLUMNS = ("offset_hz", "snr_db", "sinr_db", "information")
+_SIGNAL_COLUMNS = ("offset_hz", "snr_db", "sinr_db", "information", "sync_information")
 
 
 def hop_table(
@@ -56,7 +58,8 @@ def hop_table(
 
         On the Airtime clock, frames with an SNR also get what the soft decoder sees. `offset_hz` is the hop's
         frequency above the centre of OCW 0, to 2 Hz. `snr_db` includes the fading. `sinr_db` compares the hop with the
-        noise and the mean interference. `information` is the mean over its bits, from 0 to 1.
+        noise and the mean interference. `information` is the mean over its bits, from 0 to 1, and
+        `sync_information` the mean over a header's sync word; for a fragment it is NaN.
 
     Examples
     --------
@@ -143,11 +146,17 @@ def _measure(net: Network, air: Air, meter: Meter, measured: Array, shift: int) 
         for k in range(kind.hops):
             hop, bits, interference = air.hops[i, k], judged_bits(kind, k), 0.0
             count = find_rivals(net, air, hop, hop.power * NEGLIGIBLE)
-            heard = hop_information(meter, bits, 1 / hop.power, air.rivals, count)
+            noise, rivals, sync = 1 / hop.power, air.rivals[:count], np.nan
+            if k < kind.headers:
+                sync = span_information(meter, SYNC_START, SYNC_BITS, noise, rivals)
+                heard = sync + around_sync(meter, noise, rivals)
+            else:
+                heard = span_information(meter, GUARD_BITS, bits, noise, rivals)
             # A high SINR also turns on rivals that are too faint to cost information.
             for rival in air.rivals[: find_rivals(net, air, hop, min(hop.power, 1) * NEGLIGIBLE)]:
                 interference += rival.share * (rival.end - rival.first) / (hop.end - hop.start)
             measured[0, i + shift, k] = hop.frequency * (OBW_HZ / STEPS)
             measured[1, i + shift, k] = 10 * np.log10(hop.power)
-            measured[2, i + shift, k] = -10 * np.log10(1 / hop.power + interference)
+            measured[2, i + shift, k] = -10 * np.log10(noise + interference)
             measured[3, i + shift, k] = heard / (bits * ONE_BIT)
+            measured[4, i + shift, k] = sync / (SYNC_BITS * ONE_BIT)

@@ -5,8 +5,9 @@ from typing import Any
 from ..._support.compiling import inline
 from ...radio.erasures import solvable, whole_fragment
 from ..settings.records import COUNT, ERASE_BITS, PACKET, SOFT
+from ..settings.signals import is_received, judged_bits
 from .rules import enough_fragments, enough_information, heard_bits, is_hit
-from .soft.decoder import hop_information, is_clean, judged_bits
+from .soft.decoder import hop_information, is_clean
 from .soft.memory import UNLINKED, kept_rival, rivals_of
 from .tick_state import NOBODY, Receiver, hop_of, overlapping, track_of
 
@@ -62,12 +63,17 @@ def _listen_softly(rx: Receiver, number: int, hop: Any, track: Any, fragment: in
         rival.share, rival.first, rival.end = kept.share * (memory.residue if cancelled else 1), kept.first, kept.end
         if (kept.next == UNLINKED) & (not cancelled):
             kept.next, source.blamed = source.blamed, own.first + place
-    kind, before, was_clean = rx.net.classes[track.device_class], hop.heard, hop.clean
-    hop.heard = hop_information(memory.meter, judged_bits(kind, number & 63), own.noise, memory.rivals, own.count)
-    hop.clean = is_clean(kind, rx.net.signals[track.device_class], number & 63, hop.heard)
-    track.headers_received += (fragment < 0) & (hop.clean > was_clean)
-    track.clean_fragments += (fragment >= 0) & (hop.clean > was_clean)
-    return (fragment >= 0) & (hop.heard > before)
+    kind, signal, before = rx.net.classes[track.device_class], rx.net.signals[track.device_class], hop.heard
+    hop.heard = hop_information(memory.meter, kind, signal, number & 63, own.noise, memory.rivals[: own.count])
+    if fragment < 0:
+        track.headers_received = best = 0
+        for k in range(kind.headers):
+            heard = hop_of(rx, number & ~63 | k).heard
+            track.headers_received, best = track.headers_received + is_received(signal, heard, best), max(best, heard)
+        return False
+    was_clean, hop.clean = hop.clean, is_clean(kind, signal, number & 63, hop.heard)
+    track.clean_fragments += hop.clean > was_clean
+    return hop.heard > before
 
 
 @inline

@@ -1,14 +1,22 @@
 """The part of a plan that only frames with an SNR need: real frequencies, thresholds and fading."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ..._support.checks import Array
-from ..._support.compiling import record
-from ...channel.information import HEADER_THRESHOLD, ONE_BIT, payload_threshold, sensitivity_db
+from ..._support.compiling import inline, record
+from ...channel.information import (
+    HEADER_THRESHOLD,
+    ONE_BIT,
+    PAIR_THRESHOLD,
+    SYNC_THRESHOLD,
+    payload_threshold,
+    sensitivity_db,
+)
 from ...channel.link import FADINGS
-from ...radio.frame import GUARD_BITS, HEADER_BITS
+from ...radio.frame import CODED_BITS, GUARD_BITS, HEADER_BITS
 from ...radio.rates import OBW_HZ
 from ...sequences.family import make_family
 from .clocks import Airtime
@@ -18,9 +26,11 @@ from .scenario import DeviceClass
 
 # By class. The needs are information, in parts of a bit. The steps are from one grid or OCW to the next, in OBWs.
 SIGNAL = record(
-    header_needs="i8", payload_needs="i8", sensitivity_db="f8", fading="i8", grid_step="f8", ocw_step="f8"
+    sync_needs="i8", header_needs="i8", pair_needs="i8", payload_needs="i8", sensitivity_db="f8",
+    fading="i8", grid_step="f8", ocw_step="f8",
 )  # fmt: skip
 NO_SIGNALS = np.zeros(0, SIGNAL), np.zeros((0, 0))
+SYNC_BITS = 32
 _MOST_MARGIN = 20_000  # OBWs are numbered in 16 bits
 
 
@@ -30,7 +40,9 @@ def signal_tables(classes: list[DeviceClass]) -> tuple[Array, Array]:
     for label, part in enumerate(classes):
         layout, link = part.layout, part.settings.link
         signals[label] = (
+            SYNC_THRESHOLD * SYNC_BITS * ONE_BIT,
             HEADER_THRESHOLD * (HEADER_BITS - GUARD_BITS) * ONE_BIT,
+            PAIR_THRESHOLD * 2 * (HEADER_BITS - GUARD_BITS) * ONE_BIT,
             payload_threshold(layout.rate.coding_rate, layout.payload_bytes) * layout.coded_bits * ONE_BIT,
             sensitivity_db(layout),
             FADINGS.index(link.fading if link else None),
@@ -39,6 +51,21 @@ def signal_tables(classes: list[DeviceClass]) -> tuple[Array, Array]:
         )
     tables = [np.pad(_frequencies(part), ((0, 0), (0, most_hops - len(part.hop_ticks)))) for part in classes]
     return signals, np.vstack(tables)
+
+
+@inline
+def judged_bits(kind: Any, hop: int) -> int:
+    """The bits of a hop that count: all but the guard bits and any padding."""
+    if hop < kind.headers:
+        return HEADER_BITS - GUARD_BITS
+    return min(CODED_BITS, kind.coded_bits - CODED_BITS * (hop - kind.headers))
+
+
+@inline
+def is_received(signal: Any, header: int, best_before: int) -> bool:
+    """Whether a header is decoded, alone or with the best copy before it. One that is not found has no information."""
+    together = (header > 0) & (best_before > 0) & (header + best_before >= signal.pair_needs)
+    return (header >= signal.header_needs) | together
 
 
 def ocw_spacing_hz(part: DeviceClass) -> float:

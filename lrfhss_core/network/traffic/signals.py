@@ -15,10 +15,9 @@ from ...channel.information import ONE_BIT, information, information_curve
 from ...channel.link import snr_db
 from ...channel.propagation import crystal_error_hz, free_space_db, normal
 from ...channel.satellite import line_of_sight
-from ...radio.frame import CODED_BITS, GUARD_BITS, HEADER_BITS
 from ..settings.plan import Plan
 from ..settings.records import Network
-from ..settings.signals import with_room_for
+from ..settings.signals import SYNC_BITS, is_received, judged_bits, with_room_for
 
 _DISTANCES, _SHADOWS, _CRYSTALS, _FADES = range(16, 20)  # what a class has a stream of words for
 
@@ -115,13 +114,13 @@ def _fade(net: Network, curve: Array, frames: Array, word: int, first_tick: int)
             key = scramble(key ^ np.uint64(part))
         frame.fading_key = np.uint32(key)
         noise, k = math.exp(frame.snr_db * (-math.log(10) / 10)), k_factor(signal.fading, frame.elevation_deg)
-        header, payload = kind.headers == 0, 0
-        for hop in range(kind.hops):
-            if header if hop < kind.headers else not header or payload >= signal.payload_needs:
-                continue
+        header, best, payload, hop = kind.headers == 0, 0, 0, 0
+        while hop < kind.headers and not header:
             each = ONE_BIT * information(curve, noise / power_gain(k, frame.fading_key, hop))
-            if hop < kind.headers:
-                header = each * (HEADER_BITS - GUARD_BITS) >= signal.header_needs
-            else:
-                payload += int(each * min(CODED_BITS, kind.coded_bits - CODED_BITS * (hop - kind.headers)))
+            heard = int(each * judged_bits(kind, hop)) * (each * SYNC_BITS >= signal.sync_needs)
+            header, best, hop = is_received(signal, heard, best), max(best, heard), hop + 1
+        hop = kind.headers
+        while hop < kind.hops and header and payload < signal.payload_needs:
+            each = ONE_BIT * information(curve, noise / power_gain(k, frame.fading_key, hop))
+            payload, hop = payload + int(each * judged_bits(kind, hop)), hop + 1
         frame.too_weak = payload < signal.payload_needs

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._support.bits import lowest_one, unsigned
+from ...._support.bits import low_bits, lowest_one, unsigned
 from ...._support.checks import Array
 from ...._support.compiling import inline, kernel
-from ....channel.information import ONE_BIT, information, information_curve
-from ....radio.frame import CODED_BITS, GUARD_BITS, HEADER_BITS
+from ....channel.information import INTERFERENCE_WEIGHT, ONE_BIT, information, information_curve
+from ....radio.frame import GUARD_BITS
+from ....radio.header import SYNC_START
 from ...settings.records import UNHEARD, VERDICT, Heard, Network
+from ...settings.signals import SYNC_BITS, is_received, judged_bits
 from ..rules import enough_information
 from .air import NEGLIGIBLE, Air, find_rivals, stretches
 
@@ -20,11 +22,12 @@ _DROWNED = 2.0**16  # a share of interference that leaves no information
 
 class Meter(NamedTuple):
     curve: Array
+    weight: float  # of one part of interference, against noise
     changes: Array  # scratch, by tick: how the interference changes. It is all zero between uses
 
 
 def new_meter() -> Meter:
-    return Meter(information_curve(), np.zeros(64, np.int64))
+    return Meter(information_curve(), INTERFERENCE_WEIGHT / _WHOLE, np.zeros(64, np.int64))
 
 
 def hear_softly(net: Network, blocks: Iterator[Array]) -> Iterator[Heard]:
@@ -49,44 +52,48 @@ def without_the_weak(net: Network, heard: Heard) -> Heard:
 
 
 @inline
-def judged_bits(kind: Any, hop: int) -> int:
-    """The bits of a hop that count: all but the guard bits and any padding."""
-    if hop < kind.headers:
-        return HEADER_BITS - GUARD_BITS
-    return min(CODED_BITS, kind.coded_bits - CODED_BITS * (hop - kind.headers))
-
-
-@inline
 def is_clean(kind: Any, signal: Any, hop: int, heard: int) -> bool:
-    """Whether a header is received, or a fragment is as good as the payload has to be on average."""
-    if hop < kind.headers:
-        return heard >= signal.header_needs
+    """Whether a fragment is as good as the payload has to be on average."""
     return heard * kind.coded_bits >= signal.payload_needs * judged_bits(kind, hop)
 
 
 @inline
-def hop_information(meter: Meter, bits: int, noise: float, rivals: Array, count: int) -> int:
-    """The information in a hop's bits, in parts of a bit. The noise is a share of the hop's own power.
+def hop_information(meter: Meter, kind: Any, signal: Any, hop: int, noise: float, rivals: Array) -> int:
+    """The information in a hop, in parts of a bit. A header whose sync word is not found gives none."""
+    if hop >= kind.headers:
+        return span_information(meter, GUARD_BITS, judged_bits(kind, hop), noise, rivals)
+    sync = span_information(meter, SYNC_START, SYNC_BITS, noise, rivals)
+    return 0 if sync < signal.sync_needs else sync + around_sync(meter, noise, rivals)
+
+
+@inline
+def around_sync(meter: Meter, noise: float, rivals: Array) -> int:
+    """The information in a header's coded bits, half of which lie on each side of the sync word."""
+    half = SYNC_START - GUARD_BITS
+    before = span_information(meter, GUARD_BITS, half, noise, rivals)
+    return before + span_information(meter, SYNC_START + SYNC_BITS, half, noise, rivals)
+
+
+@inline
+def span_information(meter: Meter, first_bit: int, bits: int, noise: float, rivals: Array) -> int:
+    """The information in up to 62 successive bits of a hop. The noise is a share of the hop's own power.
 
     The SINR changes only where a rival starts or ends, so those ticks are marked in a word and visited in turn.
     """
-    total, changes = 0.0, meter.changes
-    for base in range(GUARD_BITS, GUARD_BITS + bits, 56):
-        length = min(56, GUARD_BITS + bits - base)
-        marks, level, at = 1 << length, 0, 0
-        for number in range(count):
-            rival = rivals[unsigned(number)]
-            share = int(min(rival.share, _DROWNED) * _WHOLE)
-            first, end = min(max(rival.first - base, 0), length), min(max(rival.end - base, 0), length)
-            changes[unsigned(first)] += share
-            changes[unsigned(end)] -= share
-            marks |= 1 << first | 1 << end
-        level, changes[0], marks = changes[0], 0, marks & ~1
-        while marks:
-            tick = lowest_one(marks)
-            total += (tick - at) * information(meter.curve, noise + level * (1 / _WHOLE))
-            level, at, marks = level + changes[unsigned(tick)], tick, marks & marks - 1
-            changes[unsigned(tick)] = 0
+    changes, marks = meter.changes, 1 << bits
+    for number in range(len(rivals)):
+        rival = rivals[number]
+        share = int(min(rival.share, _DROWNED) * _WHOLE)
+        first, end = min(max(rival.first - first_bit, 0), bits), min(max(rival.end - first_bit, 0), bits)
+        changes[unsigned(first)] += share
+        changes[unsigned(end)] -= share
+        marks |= 1 << first | 1 << end
+    total, at, level, changes[0], marks = 0.0, 0, changes[0], 0, marks & ~1
+    while marks:
+        tick = lowest_one(marks)
+        total += (tick - at) * information(meter.curve, noise + level * meter.weight)
+        level, at, marks = level + changes[unsigned(tick)], tick, marks & marks - 1
+        changes[unsigned(tick)] = 0
     return int(total * ONE_BIT)
 
 
@@ -98,19 +105,18 @@ def _decode(net: Network, air: Air, meter: Meter, heard: Heard, shift: int) -> N
             continue
         label = air.frames[i].device_class
         kind, signal, edges = net.classes[label], net.signals[label], net.edges[label]
-        lost = headers = payload = decode_after = drop_after = 0
+        lost = headers = best = payload = decode_after = drop_after = 0
         to_come = kind.coded_bits
         for k in range(kind.hops):
-            hop, bits = air.hops[i, k], judged_bits(kind, k)
+            hop = air.hops[i, k]
             count = find_rivals(net, air, hop, hop.power * NEGLIGIBLE)
-            got = hop_information(meter, bits, 1 / hop.power, air.rivals, count)
-            clean = is_clean(kind, signal, k, got)
-            lost |= int(not clean) << k
+            got = hop_information(meter, kind, signal, k, 1 / hop.power, air.rivals[:count])
             if k < kind.headers:
-                headers |= int(clean) << k
+                headers, best = headers | int(is_received(signal, got, best)) << k, max(best, got)
                 continue
-            payload, to_come = payload + got, to_come - bits
+            lost |= int(not is_clean(kind, signal, k, got)) << k
+            payload, to_come = payload + got, to_come - judged_bits(kind, k)
             decode_after += edges[k + 1] * ((decode_after == 0) & enough_information(signal, payload, 0))
             drop_after += edges[k + 1] * ((drop_after == 0) & (not enough_information(signal, payload, to_come)))
-        heard.lost[i + shift], heard.headers[i + shift] = lost, headers
+        heard.lost[i + shift], heard.headers[i + shift] = lost | low_bits(kind.headers) ^ headers, headers
         heard.verdicts[i + shift].decode_after, heard.verdicts[i + shift].drop_after = decode_after, drop_after
