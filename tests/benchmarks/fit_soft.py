@@ -1,0 +1,145 @@
+"""Fit the soft decoder's constants to the modem, or check them on traffic that the fit has not seen.
+
+    python tests/benchmarks/fit_soft.py fit      prints the constants for lrfhss_core/channel/information.py
+    python tests/benchmarks/fit_soft.py check    prints the tables of docs/link.md
+
+Each takes some minutes, nearly all in the modem. `--cache FOLDER` keeps its answers; empty it when the modem changes.
+"""
+
+import argparse
+from itertools import combinations
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+from scipy.special import expit
+from soft_trials import RATES, Trial, half_delivered_db, lone
+
+import lrfhss_core as lr
+from lrfhss_core.channel.information import sensitivity_db
+from lrfhss_core.network.receiver.soft import decoder
+from lrfhss_core.radio.frame import lay_out
+
+LONG = {"1/3": 58, "1/2": 90, "2/3": 121, "5/6": 150}  # payloads that nearly fill a frame
+AROUND_DB = {"1/3": (-2.5, -2), "1/2": (-1, -0.3), "2/3": (0.5, 1.4), "5/6": (1.8, 3.2)}  # for short and long ones
+LOADS = {"1/3": (200, 330, 110), "1/2": (200, 330, 80), "2/3": (150, 280, 55), "5/6": (100, 220, 35)}
+ONE_HEADER, TWO_HEADERS = (lr.DataRate("EU137", "1/3", headers) for headers in (1, 2))
+
+
+def lone_trials(seed, frames):
+    for i, (coding_rate, rate) in enumerate(RATES.items()):
+        yield lone(rate, 10, AROUND_DB[coding_rate][0], seed + 2 * i, 2 * frames)
+        yield lone(rate, LONG[coding_rate], AROUND_DB[coding_rate][1], seed + 2 * i + 1, frames)
+
+
+def fitted_trials():
+    yield from lone_trials(100, 120)
+    yield from (lone(ONE_HEADER, 10, -1.5, 110, 240), lone(TWO_HEADERS, 10, -2.4, 111, 240))
+    yield Trial(ONE_HEADER, 200, 5, 112)
+    for i, (coding_rate, rate) in enumerate(RATES.items()):
+        light, heavy, long = LOADS[coding_rate]
+        yield from (Trial(rate, light, 5, 120 + i), Trial(rate, heavy, 5, 130 + i))
+        yield from (Trial(rate, 150, 5, 140 + i, snr_db=(0, 12)), Trial(rate, long, 10, 150 + i, LONG[coding_rate]))
+
+
+def features(trial, frames):
+    """By frame: each header's information and that of its sync word (-1 if there is none), and the payload's."""
+    hops, layout = trial.hops(frames), lay_out(trial.payload_bytes, trial.data_rate)
+    headers, bits = layout.rate.headers, np.array(layout.hop_bits) - 2
+    whole, sync = (hops[name].to_numpy().reshape(len(frames), -1) for name in ("information", "sync_information"))
+    header, sync = (np.pad(each[:, :headers], ((0, 0), (0, 3 - headers)), constant_values=-1) for each in (whole, sync))
+    payload = np.average(whole[:, headers:], axis=1, weights=bits[headers:])
+    rate, doublings = list(RATES).index(layout.rate.coding_rate), np.log2((trial.payload_bytes + 2) / 12)
+    return header, sync, payload, np.full(len(frames), rate), np.full(len(frames), doublings), frames.modem.to_numpy()
+
+
+def surprise(values, header, sync, payload, rate, doublings, decoded):
+    """Minus the mean log-likelihood of the modem's outcomes, if the chances are logistic in the two margins."""
+    at_10_bytes, rise, (to_find, alone, together, header_spread, payload_spread) = np.split(values, [4, 8])
+    found = sync - to_find
+    ways = [np.minimum(header[:, a] - alone, found[:, a]) for a in range(3)]
+    for a, b in combinations(range(3), 2):
+        ways.append(np.minimum((header[:, a] + header[:, b]) / 2 - together, np.minimum(found[:, a], found[:, b])))
+    margin = payload - at_10_bytes[rate] - rise[rate] * doublings
+    chance = np.clip(expit(np.max(ways, axis=0) / header_spread) * expit(margin / payload_spread), 0.001, 0.999)
+    return -np.log(np.where(decoded, chance, 1 - chance)).mean()
+
+
+def fit(cache):
+    trials, fits = {trial: trial.decoded(cache) for trial in fitted_trials()}, {}
+    start = [0.5, 0.62, 0.73, 0.83, 0.03, 0.03, 0.03, 0.03, 0.5, 0.62, 0.53, 0.04, 0.03]
+    for weight in (1.2, 1.3, 1.4, 1.5, 1.6):
+        with patch.object(decoder, "INTERFERENCE_WEIGHT", weight):
+            data = tuple(map(np.concatenate, zip(*(features(*each) for each in trials.items()), strict=True)))
+        fits[weight] = minimize(surprise, start, data, "SLSQP", bounds=[(0.005, 1)] * len(start), options={"eps": 1e-4})
+        print(f"# weight {weight}: a surprise of {fits[weight].fun:.4f} over {len(data[0]):,} frames")
+    weight = min(fits, key=lambda weight: fits[weight].fun)
+    values = fits[weight].x.round(3).tolist()
+    print(f"INTERFERENCE_WEIGHT = {weight}")
+    print("SYNC_THRESHOLD, HEADER_THRESHOLD, PAIR_THRESHOLD = {}, {}, {}".format(*values[8:11]))
+    print(f"PAYLOAD_THRESHOLDS = { {rate: (values[i], values[4 + i]) for i, rate in enumerate(RATES)} }")
+
+
+def unseen_trials():
+    city, orbit = ("cell", lr.Cell(radius_km=5)), ("satellite", lr.Satellite())
+    one_grid = ("grid_per", "network")
+    return {
+        **{f"DR8, {load}/s": Trial("DR8", load, 8, 1000 + load) for load in (89, 167, 278)},
+        **{f"DR9, {load}/s": Trial("DR9", load, 8, 2000 + load) for load in (89, 167, 278)},
+        "Rate 1/2, 200/s": Trial(RATES["1/2"], 200, 7, 3001),
+        "Rate 5/6, 150/s": Trial(RATES["5/6"], 150, 7, 3002),
+        "DR8, 58 bytes, 80/s": Trial("DR8", 80, 14, 3003, 58),
+        "DR9, 30 bytes, 100/s": Trial("DR9", 100, 9, 3004, 30),
+        "DR8, 167/s, SNR 0 to 40 dB": Trial("DR8", 167, 7, 4001, snr_db=(0, 40)),
+        "DR8, 167/s, all at 20 dB, no frequency error": Trial("DR8", 167, 7, 4002, snr_db=(20, 20), error_hz=0),
+        "DR8, 167/s, satellite": Trial("DR8", 167, 7, 4003, settings=(orbit, ("link", lr.Link(gateway_gain_dbi=10)))),
+        "DR8, 167/s, satellite, Rice": Trial(
+            "DR8", 167, 7, 4004, settings=(orbit, ("link", lr.Link(gateway_gain_dbi=5, fading="rice")))
+        ),
+        "DR9, 100/s, cell, Rayleigh, shadowing": Trial(
+            "DR9", 100, 9, 4005, settings=(city, ("link", lr.Link(fading="rayleigh", shadowing_db=8, crystal_ppm=5)))
+        ),
+        "DR8, 30/s, cell, one grid, 1 ppm": Trial(
+            "DR8", 30, 20, 4006, settings=(city, one_grid, ("link", lr.Link(crystal_ppm=1)))
+        ),
+        "DR8, 30/s, one grid, no frequency error": Trial("DR8", 30, 20, 4007, error_hz=0, settings=(one_grid,)),
+        "DR8, 80/s, with DR10": Trial(
+            "DR8", 80, 5, 4008, settings=(orbit, ("link", lr.Link(gateway_gain_dbi=15))), beside="DR10"
+        ),
+    }  # fmt: skip
+
+
+def compare(trial, cache, **gateway):
+    frames = trial.decoded(cache)
+    soft, modem = trial.predicted(frames, **gateway)[frames.counted], frames.modem[frames.counted]
+    gap = soft.astype(int) - modem
+    return {
+        "frames": len(modem), "modem": modem.mean(), "soft": soft.mean(),
+        "difference": gap.mean(), "95% interval": 1.96 * gap.sem(), "same outcome": (gap == 0).mean(),
+    }  # fmt: skip
+
+
+def check(cache):
+    print(pd.DataFrame({name: compare(trial, cache) for name, trial in unseen_trials().items()}).T.round(3).to_string())
+    for trial in lone_trials(500, 90):
+        layout = lay_out(trial.payload_bytes, trial.data_rate)
+        half_db, error = half_delivered_db(trial.decoded(cache))
+        print(f"Rate {layout.rate.coding_rate}, {trial.payload_bytes} bytes, alone: the modem decodes half at ", end="")
+        print(f"{half_db:.2f} ± {1.96 * error:.2f} dB, and the soft decoder needs {sensitivity_db(layout):.2f} dB")
+    for rate, loads in CANCELLING.items():
+        rows = {load: compare(Trial(rate, load, 8, load, cancel=True), cache, sic_window=np.inf) for load in loads}
+        print(f"{rate} with cancellation, by frames a second", pd.DataFrame(rows).T.round(3).to_string(), sep="\n")
+
+
+CANCELLING = {"DR8": (), "DR9": ()}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("job", choices=["fit", "check"])
+    parser.add_argument("--cache", type=Path)
+    arguments = parser.parse_args()
+    if arguments.cache:
+        arguments.cache.mkdir(parents=True, exist_ok=True)
+    {"fit": fit, "check": check}[arguments.job](arguments.cache)
