@@ -114,7 +114,7 @@ def release(fragments: pd.DataFrame, title: str) -> Figure:
     figure, ax = plt.subplots(figsize=(7, 1.9))
     ax.barh("rate " + fragments.rate, 0.92, left=fragments.fragment - 0.46, color=[shades[state] for state in states])
     for row, (_, held) in enumerate(fragments[fragments.held].groupby("rate")):
-        ax.text(len(held), row, "free", color="w", ha="center", va="center", fontweight="bold")
+        ax.text(len(held), row, "free", color="w", ha="center", va="center")
     ax.set(xticks=range(1, 14), xlabel="fragment", title=title, ylim=(1.6, -0.6), xlim=(0.4, 13.6))
     legend(figure, swatches(shades))
     return figure
@@ -133,14 +133,14 @@ def twins(hops: pd.DataFrame) -> Figure:
 def mark_gains(figure: Figure, payloads: pd.DataFrame) -> None:
     """Fit each panel of Figure 9 to its own pool, and mark what the early rules gain for the first family."""
     for ax, (_, panel) in zip(figure.axes, payloads.groupby("demodulators", sort=False), strict=True):
-        ax.set_ylim(0, 1.25 * max(1, panel[panel.receiver != "unlimited"].payloads.max()))
+        ax.set_ylim(0, 1.15 * max(1, panel[panel.receiver != "unlimited"].payloads.max()))
         first = panel[panel.family == panel.family.iloc[0]].pivot(index="load", columns="receiver", values="payloads")
         load = float(first.earlydd.idxmax())
         plain, early = first.plain[load], first.earlydd[load]
         if early > 1.2 * plain > 0:  # a smaller gain leaves no room for the arrow
             ax.annotate("", (load, early), (load, plain), arrowprops={"arrowstyle": "<->", "color": "k"})
-            label = f"× {early / plain:.1f}"
-            ax.annotate(label, (load, early), (0, 5), textcoords="offset points", ha="center", fontweight="bold")
+            blank = {"fc": "w", "ec": "none", "pad": 1}
+            ax.text(load, (plain + early) / 2, f"×{early / plain:.1f}", ha="center", va="center", bbox=blank)
 
 
 def _box(ax: Axes, x: float, y: float, text: str, colour: str = "0.93") -> None:

@@ -165,7 +165,7 @@ def _space_ticks(axis: Axis, most: int) -> None:
         steps = next(fitting, (1, 3) if decades < 1.9 else (1,))
         axis.set_major_locator(LogLocator(subs=steps, numticks=most if len(steps) == 1 else 99))
     else:
-        axis.set_major_locator(MaxNLocator(most - 1, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(most + 1 if high < 1000 else most - 1, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}".replace("-", "−")))
     axis.set_minor_locator(NullLocator())
 

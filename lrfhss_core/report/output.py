@@ -49,10 +49,11 @@ class Output:
 
     def figure(self, name: str, figure: Figure, numbers: pd.DataFrame) -> None:
         """Write a figure as PNG and PDF, and the numbers behind it as CSV; then show it."""
-        _lay_out(figure)
-        png = self._folder / f"{name}.png"
-        figure.savefig(png, dpi=200, metadata={"Software": None})
-        figure.savefig(self._folder / f"{name}.pdf", metadata=dict.fromkeys(["CreationDate", "Creator", "Producer"]))
+        png, undated = self._folder / f"{name}.png", dict.fromkeys(["CreationDate", "Creator", "Producer"])
+        with plt.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+            _lay_out(figure)
+            figure.savefig(png, dpi=200, metadata={"Software": None})
+            figure.savefig(self._folder / f"{name}.pdf", metadata=undated)
         self.table(name, numbers)
         if "inline" in plt.get_backend():  # show the saved picture at half its size, and spare a third drawing
             with Image.open(png) as picture:
@@ -69,8 +70,7 @@ def _lay_out(figure: Figure) -> None:
         if any(ax.get_aspect() != "auto" for ax in figure.axes):
             figure.draw_without_rendering()  # such axes find their size only as they are drawn
         engine.execute(figure)
-    with plt.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
-        figure.set_layout_engine(None)
+    figure.set_layout_engine(None)
 
 
 def _as_text(cell: Any) -> Any:

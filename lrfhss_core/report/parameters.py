@@ -115,6 +115,7 @@ _CHECKS: dict[str, Check] = {
     "radius_km": _number(0.05, 100),
     "latitude_deg": _number(-90, 90),
     "longitude_deg": _number(-180, 180),
+    "precision": _number(0.005, 0.2),
     "devices": _whole(1, 10**6),
     "data_rate": partial(checks.choice, known=DATA_RATES),
     "message_bytes": _whole(0, 255),

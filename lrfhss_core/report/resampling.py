@@ -79,8 +79,8 @@ class Curves:
 
 def _resample(values: Array, step: float, ceiling: Array, seed: int, name: str) -> Array:
     """The mean of some runs and its resamples, which stay between 0 and the ceiling."""
-    if len(values) == 1:
-        return np.append(values, np.full(RESAMPLES, np.nan))
+    if len(values) == 1:  # one count says nothing of its spread; any other single value is taken as exact
+        return np.append(values, np.full(RESAMPLES, np.nan if step else values[0]))
     means = _means(values, seed)
     if (values < 0).any() or np.isnan(means[0]):
         return means
