@@ -123,7 +123,7 @@ _CHECKS: dict[str, Check] = {
     "copies": _whole(1, 100),
     "send": partial(checks.choice, known=("in_view", "blind")),
     "satellites": _whole(1, 1000),
-    "planes": _whole(1, 1000),
+    "planes": _optional(_whole(1, 1000)),
     "inclination_deg": _number(0, 180),
     "hours": _number(0.1, 720),
     "tx_current_ma": _number(0.001, 1e5),
