@@ -137,7 +137,7 @@ def mark_gains(figure: Figure, payloads: pd.DataFrame) -> None:
         first = panel[panel.family == panel.family.iloc[0]].pivot(index="load", columns="receiver", values="payloads")
         load = float(first.earlydd.idxmax())
         plain, early = first.plain[load], first.earlydd[load]
-        if early > 1.2 * plain > 0:  # a smaller gain leaves no room for the arrow
+        if early > 1.2 * plain > 0 and first.index[0] < load < first.index[-1]:  # or the arrow has no room
             ax.annotate("", (load, early), (load, plain), arrowprops={"arrowstyle": "<->", "color": "k"})
             blank = {"fc": "w", "ec": "none", "pad": 1}
             ax.text(load, (plain + early) / 2, f"×{early / plain:.1f}", ha="center", va="center", bbox=blank)

@@ -54,8 +54,12 @@ def set_theme() -> None:
 
 def palette(names: Any) -> dict[Any, str]:
     """A colour for each name. A family has its own throughout."""
-    others = [name for name in dict.fromkeys(names) if name not in FAMILY_COLOURS]
-    return {name: FAMILY_COLOURS.get(name) or _OTHERS[others.index(name) % len(_OTHERS)] for name in names}
+    names = list(dict.fromkeys(names))
+    others = [name for name in names if name not in FAMILY_COLOURS]
+    spare = _OTHERS
+    if "driver" in names:  # the first of the others is too like driver's blue
+        spare = (*(() if "designed" in names else ("#000000",)), *_OTHERS[2:], *_OTHERS[1::-1])
+    return {name: FAMILY_COLOURS.get(name) or spare[others.index(name) % len(spare)] for name in names}
 
 
 def legend(figure: Figure, entries: Mapping[Any, Mapping[str, Any]], place: Any = "outside lower center") -> None:
@@ -118,7 +122,7 @@ def plot_curves(
     for ax, (value, part) in zip(axes[0], parts, strict=True):
         curves = part.sort_values(x[0]).groupby(keys, observed=True)
         for turn, (key, curve) in enumerate(curves):
-            every = max(min(curves.ngroups, len(curve)), len(curve) // 6) if len(curve) > 3 else 1
+            every = max(min(curves.ngroups, len(curve) // 2), len(curve) // 6) if len(curve) > 3 else 1
             line = {"color": colours[key[0]], "markevery": (turn * max(1, every // curves.ngroups) % every, every)}
             ax.plot(
                 curve[x[0]],
@@ -128,6 +132,8 @@ def plot_curves(
             if f"{y[0]}_low" in curve:
                 band = curve[f"{y[0]}_low"], curve[f"{y[0]}_high"]
                 ax.fill_between(curve[x[0]], *band, color=colours[key[0]], alpha=0.25, linewidth=0)
+                if every == 1:  # a point that stands alone has no band
+                    ax.vlines(curve[x[0]], *band, color=colours[key[0]], linewidth=0.8)
         ax.set_title(panels[1].format(value) if panels else "", parse_math="$" not in str(value))
         ax.set(**{"xlabel": x[1]} | axes_settings)
         ax.grid(color="0.92")
