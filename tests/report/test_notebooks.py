@@ -31,36 +31,55 @@ def test_a_notebook_is_stored_with_outputs_and_checks_all_its_parameters(path):
         assert f"{name}={name}" in code[1].source
 
 
-@pytest.mark.parametrize(
-    ("parameters", "message"),
-    [
-        ({"demodulator": 250}, "no parameter 'demodulator' .did you mean 'demodulators'"),
-        ({"runs": "many"}, "runs must"),
-    ],
-)
-def test_a_wrong_parameter_stops_the_run(tmp_path, parameters, message):
-    with pytest.raises(papermill.PapermillExecutionError, match=message):
-        run("04", tmp_path, **parameters)
+@pytest.fixture
+def mine(tmp_path):
+    """The parameters for a file of 34 sequences, which is small enough to crowd some grids."""
+    np.savetxt(tmp_path / "=mine.csv", lr.make_family("hash", length=34).hops[:34], "%d", ";")
+    return {"families": "=mine.csv", "family_unit": "position", "output_dir": "here"}
 
 
-@pytest.mark.parametrize(
-    ("number", "figure", "more"),
-    [
-        ("02", "fig07a_max_correlation", {}),
-        ("03", "fig08_collision_rate", {"nodes": 2}),
-        ("04", "fig09a_payloads_cr1", {"nodes": 5}),
-        ("05", "fig11a_tolerance_100p", {"nodes": "[300, 900]", "header_tolerance": 0}),
-    ],
-)
-def test_a_family_from_a_file_is_drawn_beside_the_papers(tmp_path, number, figure, more):
-    np.savetxt(tmp_path / "mine.csv", lr.make_family("hash", length=34).hops[:20], "%d", ";")
-    run(number, tmp_path, families="mine.csv", family_unit="position", runs=2, seed=3, output_dir="here", **more)
-    assert set(pd.read_csv(tmp_path / f"here/{figure}.csv").family) == {"driver", "li-fan-2l", "mine"}
+def verdicts(path):
+    return pd.read_csv(path, index_col="claim").verdict
 
 
+@pytest.mark.slow
+def test_a_wrong_parameter_stops_the_run_with_one_sentence(tmp_path):
+    with pytest.raises(papermill.PapermillExecutionError, match="did you mean 'demodulators'") as failure:
+        run("04", tmp_path, demodulator=250)
+    assert failure.value.traceback == [f"ValueError: {failure.value.evalue}"]
+
+
+@pytest.mark.slow
+def test_few_runs_give_no_negative_loss_and_no_best_without_rivals(tmp_path, mine):
+    run("03", tmp_path, runs=2, data_rates="DR9", nodes=[300, 1000, 20_000], **mine)
+    numbers = pd.read_csv(tmp_path / "here/fig08_collision_rate.csv")
+    assert set(numbers.family) == {"driver", "li-fan-2l", "'=mine"}
+    assert not (numbers[["lost_low", "relative_low"]] < 0).any(axis=None)
+    assert (numbers.lost_low < numbers.lost_high).all()
+    assert set(verdicts(tmp_path / "here/claims03_collision_rate.csv").filter(like="best")) == {"not in this run"}
+
+
+@pytest.mark.slow
+def test_a_users_family_gets_what_sweep_gives_it(tmp_path, mine):
+    run("04", tmp_path, runs=2, data_rates="DR8", demodulators=100, nodes=2500, **mine)
+    numbers = pd.read_csv(tmp_path / "here/fig09a_payloads_cr1.csv").set_index(["family", "receiver"])
+    alone = lr.Scenario(nodes=2500, family=lr.read_family(tmp_path / "=mine.csv", unit="position"))
+    assert numbers.payloads["'=mine", "unlimited"] == lr.sweep(alone, lr.Gateway(), runs=2).payloads.mean()
+
+
+@pytest.mark.slow
+def test_no_verdict_on_loads_that_were_not_run(tmp_path):
+    # Between these loads no curve of the large pool peaks, and no family overtakes the other.
+    run("05", tmp_path, runs=2, data_rates="DR8", demodulators=1000, nodes=[200, 300, 400])
+    assert set(verdicts(tmp_path / "output/claims05_header_tolerance.csv")) == {"not in this run"}
+
+
+@pytest.mark.slow
 def test_nbval_fails_when_the_model_changes(tmp_path):
     changed = nbformat.read(NOTEBOOKS["01"], 4)
-    changed.cells[2].source += "\nfrom lrfhss_core.radio import frame\nframe.HEADER_BITS += 1"
+    parameters, setup, hop_plan = (cell for cell in changed.cells if cell.id in ("parameters", "setup", "frame"))
+    setup.source += "\nfrom lrfhss_core.radio import frame\nframe.HEADER_BITS += 1"
+    changed.cells = [parameters, setup, hop_plan]
     nbformat.write(changed, tmp_path / "changed.ipynb")
     nbval = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "changed.ipynb"]
     result = subprocess.run(nbval, cwd=tmp_path, capture_output=True, text=True)

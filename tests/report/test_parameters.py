@@ -91,3 +91,8 @@ def test_a_refusal_is_one_sentence_and_a_fault_keeps_its_traceback(capsys, tmp_p
     assert capsys.readouterr().out == "TypeError: runs must be a whole number from 2 to 10000, not 'many'\n"
     assert not shell.run_cell("int('many')").success
     assert "Traceback" in capsys.readouterr().out
+
+
+def test_the_manual_has_every_parameter_and_every_public_name(root):
+    page = (root / "docs/notebooks.md").read_text("utf-8")
+    assert not [name for name in (*_CHECKS, *report.__all__) if f"`{name}`" not in page]
