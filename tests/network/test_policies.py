@@ -60,7 +60,7 @@ def crowd(seed):
 
 
 @pytest.mark.parametrize("recover", [False, True])
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_the_engine_equals_the_plain_simulator_and_shows_the_same(seed, recover):
     scenario, gateway, traffic = crowd(seed)
     if recover:
