@@ -45,19 +45,23 @@ def walker(
     planes: int,
     altitude_km: float,
     inclination_deg: float,
+    spread_deg: float = 360,
     phasing: int = 1,
     epoch: Time | None = None,
 ) -> list[Orbit]:
-    """An even constellation of circular orbits without drag: Walker's delta pattern.
+    """An even constellation of circular orbits without drag, in Walker's pattern.
 
     Parameters
     ----------
     satellites, planes
-        The satellites are shared equally among the planes, which are spread evenly around the equator.
+        The satellites are shared equally among the planes.
     altitude_km
         The height of the orbits above the equator.
     inclination_deg
         The angle between each plane and the equator. Above 90 the satellites go westwards.
+    spread_deg
+        The planes are spread evenly over this much of the equator: 360 is the delta pattern, and 180 the star. The star
+        suits near-polar orbits, where two planes that are 180 degrees apart nearly coincide.
     phasing
         Each plane's satellites are `360 * phasing / satellites` degrees ahead of those in the plane to its west.
     epoch
@@ -79,6 +83,7 @@ def walker(
         raise ValueError(f"{count} satellites cannot be shared equally among {planes} planes")
     radius = earth.EQUATOR_KM + checks.number("altitude_km", altitude_km, 100, 50_000)
     inclination = checks.number("inclination_deg", inclination_deg, 0, 180)
+    spread = checks.number("spread_deg", spread_deg, 0, 360)
     phasing = checks.integer("phasing", phasing, 0, 100_000) % planes
     moment = None if epoch is None else earth.utc("epoch", epoch)
     first_node = 0 if moment is None else math.degrees(earth.sidereal_angle(moment))
@@ -89,7 +94,7 @@ def walker(
             turns_per_day=math.sqrt(_EARTH_GM / radius**3) * DAY_S / math.tau,
             eccentricity=0.0,
             inclination_deg=inclination,
-            node_deg=(first_node + 360 * plane / planes) % 360,
+            node_deg=(first_node + spread * plane / planes) % 360,
             perigee_deg=0.0,
             anomaly_deg=360 * (place * planes + plane * phasing) / count % 360,
         )

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DOTS = 300  # the most devices that are drawn one by one
-_DELIVERED, _LOST, _PASS = "#009E73", "#D55E00", "#DCE6F2"
+_DELIVERED, _LOST, _PASS = "#009E73", "#D55E00", "#BFD0E6"
 
 
 def plot_map(
@@ -64,7 +64,8 @@ def plot_map(
         means = np.ma.masked_array(total / np.maximum(valued, 1), valued == 0)
         drawn = ax.pcolormesh(*edges[::-1], means, cmap=colours.with_extremes(bad="none"), rasterized=True)
     shore = np.concatenate([_coastline() + np.array([turn, 0]) for turn in (-360, 0, 360)])
-    ax.add_collection(LineCollection(list(shore), colors="0.15", linewidths=0.6), autolim=False)
+    near = (np.abs(shore - [east.mean(), north.mean()]) < 1.2 * size + 15).all(axis=2).any(axis=1)
+    ax.add_collection(LineCollection(list(shore[near]), colors="0.15", linewidths=0.6), autolim=False)
     margin = 0.06 * size if len(table) > 1 else 5
     ax.set(xlim=(east.min() - margin, east.max() + margin), xlabel="longitude (° east)", ylabel="latitude (° north)")
     ax.set_ylim(max(-90, north.min() - margin), min(90, north.max() + margin))

@@ -45,6 +45,7 @@ def fewest_satellites(
     hours: float,
     most: int = 48,
     planes: int | None = None,
+    spread_deg: float = 360,
     min_elevation_deg: float = 10,
     seed: int = 0,
     workers: int | Executor | None = None,
@@ -60,7 +61,7 @@ def fewest_satellites(
     ----------
     fleet, gateway, start, min_elevation_deg, seed, workers
         As for `deliver`. The messages of several fleets count together.
-    altitude_km, inclination_deg
+    altitude_km, inclination_deg, spread_deg
         As for `walker`.
     delivery, latency_s
         The target: this share of all messages has to be delivered with at most this latency.
@@ -85,7 +86,13 @@ def fewest_satellites(
     sample, trials = _sample(fleets, checks.seed(seed)), []
 
     def orbits_of(count: int, planes: int) -> list[Orbit]:
-        return walker(satellites=count, planes=planes, altitude_km=altitude_km, inclination_deg=inclination_deg)
+        return walker(
+            satellites=count,
+            planes=planes,
+            altitude_km=altitude_km,
+            inclination_deg=inclination_deg,
+            spread_deg=spread_deg,
+        )
 
     def trial(some: dict[str, Fleet], count: int, planes: int) -> dict[str, Any]:
         longer = (duration_s + latency_s) / 3600

@@ -89,6 +89,8 @@ def test_a_walker_pattern():
     six = deployment.walker(satellites=6, planes=3, altitude_km=550, inclination_deg=53)
     pattern = [(0, 0), (0, 180), (120, 60), (120, 240), (240, 120), (240, 300)]
     assert [(each.node_deg, each.anomaly_deg) for each in six] == pattern
+    star = deployment.walker(satellites=3, planes=3, altitude_km=550, inclination_deg=90, spread_deg=180)
+    assert [each.node_deg for each in star] == [0, 60, 120]
     overhead = deployment.look(six[0], 0, 0, start=START, times_s=0)
     assert overhead.elevation_deg[0] > 88
     assert overhead.range_km[0] == pytest.approx(550, abs=5)
