@@ -34,11 +34,26 @@ DRIVER_CASES = (
 
 
 def lfsr_states(mask: int, state: int, length: int) -> Array:
-    """The first `length` states of a binary Galois register, starting with `state`.
+    """Run a binary linear-feedback shift register (LFSR) of the Galois kind.
 
-    A step shifts the state right by one and XORs in the tap `mask` whenever a 1 drops out.
-    The register's output is the lowest bit of each state.
+    A step shifts the state right by one bit, and XORs it with the mask if the bit that fell out was 1.
 
+    Parameters
+    ----------
+    mask
+        The register's taps.
+    state
+        The first state, which is not 0.
+    length
+        The number of states to give.
+
+    Returns
+    -------
+    array
+        The states. The register's output is the lowest bit of each.
+
+    Examples
+    --------
     >>> lfsr_states(0b110, 1, 8)
     array([1, 6, 3, 7, 5, 4, 2, 1])
     """
@@ -60,11 +75,27 @@ def driver_case(grid_size: int) -> DriverCase:
 
 
 def driver_sequence(sequence_id: int, *, grid_size: int = 35, length: int | None = None) -> Array:
-    """The grid positions that Semtech's driver hops through: one period, unless `length` is given.
+    """Give the hopping sequence that a real device uses, exactly as Semtech's driver generates it.
 
-    The id's low bits are a seed, and its high bits pick the register's taps. Each state, XORed with the seed,
-    is a position counted from 1; those outside the grid are skipped.
+    The id's low bits are a seed, and its high bits pick the taps of a shift register. Each state, XORed with the seed,
+    is a position counted from 1, and those outside the grid are skipped. The paper's Table II lists the registers.
 
+    Parameters
+    ----------
+    sequence_id
+        The id that the frame's header carries: 0 to 383 for grids of up to 62 positions, and 0 to 511 for larger ones.
+    grid_size
+        The number of positions in a grid.
+    length
+        The number of hops. The default is one period, which visits each position once.
+
+    Returns
+    -------
+    array
+        The positions, counted from 0.
+
+    Examples
+    --------
     >>> driver_sequence(77, length=6)
     array([13, 32, 26,  5, 24,  6])
     """

@@ -19,12 +19,29 @@ def hash_sequence(sequence_id: int, grid_size: int, length: int) -> Array:
 
 
 def lempel_greenberger(p: int, k: int, n: int, *, mask: int | None = None) -> Array:
-    """Lempel and Greenberger's optimal family: `p**k` sequences of `p**n - 1` hops over `p**k` channels.
+    """Build Lempel and Greenberger's family, whose Hamming correlation is the least possible.
 
-    Hop `j` of sequence `v` is `k` digits of an m-sequence, from digit `j` on, plus the digits of `v`, modulo `p`.
-    The m-sequence leaves an `n`-digit Galois register over GF(p), from state 1. The register's taps are the base-`p`
-    digits of `mask`, by default the least one that gives the full period.
+    Hop $j$ of sequence $v$ is $k$ digits of an m-sequence, from digit $j$ on, plus the digits of $v$, modulo $p$. The
+    m-sequence is the output of a Galois register over GF($p$) that starts in state 1.
 
+    Parameters
+    ----------
+    p
+        A prime.
+    k
+        The digits in a hop, from 1 to `n`.
+    n
+        The digits in the register.
+    mask
+        The register's taps, as the base-`p` digits of a number. The default is the least that gives the full period.
+
+    Returns
+    -------
+    array
+        $p^k$ sequences, one a row, of $p^n - 1$ hops over $p^k$ channels.
+
+    Examples
+    --------
     >>> lempel_greenberger(2, 2, 3)[:2]
     array([[3, 3, 1, 2, 1, 0, 2],
            [2, 2, 0, 3, 0, 1, 3]])
@@ -56,10 +73,26 @@ def _register_output(p: int, n: int, mask: int) -> Iterator[int]:
 
 
 def li_fan(ell: int, d: int, *, segments: int = 2) -> Array:
-    """Li and Fan's wide-gap sequence of `segments * ell` hops (2ℓ or 3ℓ) over `ell` channels.
+    r"""Build Li and Fan's wide-gap sequence, whose successive hops are always far apart.
 
-    Segment `j` starts on channel `j` and steps by `d + j`, modulo `ell`.
+    Hop $i$ of segment $j$ is on channel $(i (d + j) + j) \bmod \ell$.
 
+    Parameters
+    ----------
+    ell
+        The number of channels, $\ell$. It must be coprime to each step $d + j$.
+    d
+        The least step.
+    segments
+        2 for the paper's 2ℓ sequence, or 3 for its 3ℓ sequence.
+
+    Returns
+    -------
+    array
+        The `segments * ell` hops.
+
+    Examples
+    --------
     >>> li_fan(7, 2)
     array([0, 2, 4, 6, 1, 3, 5, 1, 4, 0, 3, 6, 2, 5])
     """

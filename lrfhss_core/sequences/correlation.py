@@ -12,8 +12,20 @@ _MOST_COMPARISONS = 10**11  # about a minute
 
 
 def minimum_gap(sequence: ArrayLike) -> int:
-    """The least distance between successive hops, from the last back to the first included.
+    r"""The least distance between successive hops, $\min_i |x_{i+1} - x_i|$ (the paper's equation 1).
 
+    Parameters
+    ----------
+    sequence
+        The channel of each hop. The step from the last hop back to the first counts too.
+
+    Returns
+    -------
+    int
+        The gap, in channels.
+
+    Examples
+    --------
     >>> minimum_gap([0, 9, 4, 7])
     3
     """
@@ -22,8 +34,22 @@ def minimum_gap(sequence: ArrayLike) -> int:
 
 
 def hamming_correlation(x: ArrayLike, y: ArrayLike | None = None) -> Array:
-    """For each cyclic shift τ, the number of hops at which `x[i] == y[i + τ]`. Without `y`, the autocorrelation.
+    r"""The number of hops on which two sequences meet, for each cyclic shift of the second.
 
+    $H_{xy}(\tau)$ is the number of places $i$ at which $x_i = y_{i + \tau}$, with indices taken modulo the length.
+
+    Parameters
+    ----------
+    x, y
+        Two sequences of one length. Without `y`, the result is the autocorrelation of `x`.
+
+    Returns
+    -------
+    array
+        $H_{xy}(\tau)$ for $\tau$ from 0 to the length less one.
+
+    Examples
+    --------
     >>> hamming_correlation([0, 1, 2, 3], [3, 0, 1, 3])
     array([1, 3, 0, 0])
     """
@@ -37,10 +63,23 @@ def hamming_correlation(x: ArrayLike, y: ArrayLike | None = None) -> Array:
 
 
 def mean_max_correlation(family: Family) -> float:
-    """The largest correlation of a pair over all shifts, averaged over all pairs, a sequence with itself included.
+    r"""How badly two sequences of a family can meet, on average: the measure of the paper's Table V and Figure 7a.
 
-    Shift 0 is left out where the two have the same hops. Positions count as being on one grid: see `Family.pinned`.
+    Each pair gives $\max_\tau H_{xy}(\tau)$, and a sequence is paired with itself too. Shift 0 is left out where the
+    two have the same hops.
 
+    Parameters
+    ----------
+    family
+        The family. Positions are all taken to be on one grid; see `Family.pinned` for the alternative.
+
+    Returns
+    -------
+    float
+        The mean over the $M(M+1)/2$ pairs of its $M$ sequences, in hops.
+
+    Examples
+    --------
     >>> from lrfhss_core import make_family
     >>> round(mean_max_correlation(make_family("lem-green")), 3)
     0.939
@@ -58,8 +97,20 @@ def mean_max_correlation(family: Family) -> float:
 
 
 def mean_cross_correlation(family: Family) -> float:
-    """The correlation averaged over all pairs of distinct sequences and all shifts.
+    r"""How often two different sequences of a family meet, on average: the measure of the paper's Figure 7b.
 
+    Parameters
+    ----------
+    family
+        A family of two sequences or more. Positions are all taken to be on one grid.
+
+    Returns
+    -------
+    float
+        The mean of $H_{xy}(\tau)$ over all pairs of distinct sequences and all shifts, in hops.
+
+    Examples
+    --------
     >>> mean_cross_correlation(Family("tiny", [[0, 1], [1, 2]], unit="obw"))
     0.5
     """
@@ -73,8 +124,22 @@ def mean_cross_correlation(family: Family) -> float:
 
 
 def lempel_greenberger_bound(length: int, channels: int) -> int:
-    """The least peak autocorrelation that a sequence of `length` hops over `channels` channels can have.
+    r"""The least peak autocorrelation that any sequence can have (Lempel and Greenberger, 1974).
 
+    Parameters
+    ----------
+    length
+        The number of hops, $L$.
+    channels
+        The number of channels, $q$.
+
+    Returns
+    -------
+    int
+        $\lceil (L - e)(L + e - q) / (q (L - 1)) \rceil$, where $e$ is $L$ modulo $q$.
+
+    Examples
+    --------
     >>> lempel_greenberger_bound(31, 8)
     3
     """
@@ -82,8 +147,24 @@ def lempel_greenberger_bound(length: int, channels: int) -> int:
 
 
 def wide_gap_bound(length: int, channels: int) -> int:
-    """The same bound for a sequence that never stays on a channel, so that shifts of ±1 match nowhere.
+    r"""The least peak autocorrelation of a sequence that never stays on a channel for two hops.
 
+    Such a sequence cannot match itself at shifts of ±1, so the other shifts have to take more of the matches.
+
+    Parameters
+    ----------
+    length
+        The number of hops, $L$.
+    channels
+        The number of channels, $q$.
+
+    Returns
+    -------
+    int
+        $\lceil (L - e)(L + e - q) / (q (L - 3)) \rceil$, where $e$ is $L$ modulo $q$.
+
+    Examples
+    --------
     >>> wide_gap_bound(562, 281)
     2
     """

@@ -24,11 +24,22 @@ UNITS = ("position", "obw")
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Family:
-    """Hopping sequences, one a row of `hops`, numbered from 0.
+    """A set of hopping sequences, from which each frame picks one at random.
 
-    With `unit="position"` a hop is a place in a grid, and each frame draws its grid.
-    With `unit="obw"` it is an OBW of the whole OCW.
+    Parameters
+    ----------
+    name
+        The name that tables and figures show.
+    hops
+        A table of whole numbers with one sequence a row. Channels are counted from 0.
+    unit
+        "position" if a hop is a place in a grid, which each frame draws. "obw" if it is a subchannel of the whole
+        operating channel. There is no default, because the wrong unit would run and give nonsense.
+    band
+        The band that the sequences are for.
 
+    Examples
+    --------
     >>> Family("tiny", [[0, 1, 2], [2, 0, 1]], unit="position").obws
     array([[ 0,  8, 16],
            [16,  0,  8]])
@@ -55,7 +66,18 @@ class Family:
         return self.hops * (self.band.grids if self.unit == "position" else 1)
 
     def pinned(self, seed: int) -> "Family":
-        """Give every sequence a random grid of its own to keep; the result has unit "obw"."""
+        """Give every sequence a random grid of its own to keep.
+
+        Parameters
+        ----------
+        seed
+            The seed of the grids.
+
+        Returns
+        -------
+        Family
+            A family with unit "obw".
+        """
         if self.unit != "position":
             raise ValueError(f"only a family with unit 'position' can be pinned to grids; {self.name!r} has unit 'obw'")
         grids = (Streams(seed).uniform(len(self.hops)) * self.band.grids).astype(int)
@@ -95,8 +117,25 @@ def hop_out_of_band(hops: Array, unit: str, band: Band) -> tuple[int, str] | Non
 
 
 def make_family(name: str, *, band: Band | str = "EU137", length: int = 31) -> Family:
-    """Build a family that the paper's Table V names, with `length` hops a sequence.
+    """Build one of the eight families of the paper's Table V.
 
+    Parameters
+    ----------
+    name
+        "driver" is what real devices use. The others are "hash", "lem-green", "lem-green-2x", "li-fan-2l",
+        "li-fan-2l-4x", "li-fan-3l" and "li-fan-3l-4x".
+    band
+        The band. The two families that end in "4x" exist on EU137 only.
+    length
+        The hops in a sequence. Li-Fan families are cut from one long sequence, so a greater length leaves fewer.
+
+    Returns
+    -------
+    Family
+        A family with unit "obw" if it is Li and Fan's, and "position" otherwise.
+
+    Examples
+    --------
     >>> make_family("li-fan-2l")
     <Family 'li-fan-2l': 18 sequences of 31 hops, unit 'obw', band EU137>
     """

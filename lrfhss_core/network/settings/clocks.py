@@ -11,10 +11,17 @@ LAST_TICK = 2**40  # 71 years of Airtime
 
 @dataclass(frozen=True, kw_only=True)
 class Slots:
-    """The paper's clock. Each node sends one frame, which starts in slot 0 to `starts - 1`.
+    """The paper's clock. Time runs in slots, and each node sends one frame in a short burst of traffic.
 
-    A fragment lasts `granularity` slots, and a header 233 / 102.4 times that, rounded up.
+    Parameters
+    ----------
+    granularity
+        The slots in a fragment, which lasts 102.4 ms. A header lasts 233 ms, rounded up to whole slots.
+    starts
+        The number of slots in which a frame can start.
 
+    Examples
+    --------
     >>> round(Slots().duration_s, 2)
     11.67
     """
@@ -47,11 +54,21 @@ class Slots:
 
 @dataclass(frozen=True, kw_only=True)
 class Airtime:
-    """Real time. A tick is one bit, and hops have their real lengths.
+    """Real time. A tick is one bit of 2.048 ms, and each hop has its real length.
 
-    Frames start as a Poisson process over `duration_s`, one every `interval_s` from each node on average.
-    `pad_last_fragment` makes the last fragment as long as the others.
+    Frames start at random, as a Poisson process, unless the scenario has another law of `arrivals`.
 
+    Parameters
+    ----------
+    interval_s
+        The mean time between two messages of one node.
+    duration_s
+        The time over which frames start. Every frame that starts is completed and counted.
+    pad_last_fragment
+        Whether the last fragment is as long as the others, as some other simulators assume.
+
+    Examples
+    --------
     >>> Airtime(duration_s=60).starts
     29297
     """

@@ -12,25 +12,43 @@ DECODERS = ("count", "erase_fragments", "erase_bits", "soft")
 
 @dataclass(frozen=True, kw_only=True)
 class Gateway:
-    """A receiver with a pool of demodulators. A frame that finds none free is discarded.
+    """A receiver with a pool of demodulators. A frame needs one for itself, and is discarded if none is free.
 
-    - `demodulators`: the size of the pool; `None` is unlimited.
-    - `early_decode`: free the demodulator as soon as the payload can be decoded.
-    - `early_drop`: free it as soon as the payload no longer can be.
-    - `header_drop`: free it after the headers, if none was received.
-    - `header_tolerance`: how much of a header may be hit, in sixths of a fragment (17 ms) on any clock.
-    - `rules`: "causal", or "published" for the paper's curves, which act on a fragment before it has ended.
-    - `decoder`: "count" needs a share of clean fragments. The real code is given all but the fragments that are hit
-      ("erase_fragments"), or all but the bits that are hit ("erase_bits", on the Airtime clock). "soft" judges
-      each bit by its SINR, as our modem does. It needs the Airtime clock, and frames with an SNR.
-    - `allocate`: at a frame's "start", or once a detector of its own has received a "header".
-    - `sic_window`: cancel packets, and judge again the hops of the last so many frame durations.
-    - `capture_db`: a hop survives where it is this much stronger than the sum of the others.
-    - `policy`: who gets a demodulator: "preempt", or a function `policy(new, held)`; see docs/receivers.md.
-    - `recover`: with `allocate="header"`, search the busy OBWs for frames that lost all their headers.
-    - `missing_hops`: how many hops of a frame that search may fail to see.
-    - `miss_rate`, `false_alarm_rate`: the chance that it sees a busy OBW as idle for 17 ms, and an idle one as busy.
+    Parameters
+    ----------
+    demodulators
+        The size of the pool. `None` is unlimited.
+    early_decode
+        Free the demodulator as soon as the payload can be decoded.
+    early_drop
+        Free it as soon as the payload no longer can be.
+    header_drop
+        Free it after the headers, if none of them was received.
+    header_tolerance
+        How much of a header may be hit, in the paper's slots of 17 ms, on any clock.
+    rules
+        "causal" acts on a fragment once it has ended. "published" acts sooner, and gives the paper's curves.
+    decoder
+        "count" is the paper's: a payload needs a share of its fragments clean. "erase_fragments" gives the real code
+        the fragments that are not hit, and "erase_bits" the bits. "soft" weighs each bit by its signal, noise and
+        interference, as a real receiver does; it needs frames with an SNR.
+    allocate
+        Give a frame its demodulator at its "start", or once a separate detector has received a "header".
+    sic_window
+        Subtract each packet from the air, and judge again the hops that ended within this many frame durations.
+    capture_db
+        A hop survives where it is this much stronger than the sum of the others.
+    policy
+        Who gets a demodulator: "preempt", or your own function `policy(new, held)`.
+    recover
+        With `allocate="header"`, search the busy subchannels for frames that lost all their headers.
+    missing_hops
+        How many hops of a frame that search may fail to see.
+    miss_rate, false_alarm_rate
+        The chance that the search sees a busy subchannel as idle for 17 ms, and an idle one as busy.
 
+    Examples
+    --------
     >>> Gateway(demodulators=100, early_decode=True).early_drop
     False
     """
