@@ -9,33 +9,41 @@ PY := .venv/bin/python
 READY := .venv/ready
 endif
 
-.PHONY: all refresh test test-ui bench lab
+.PHONY: all paper refresh check lint test test-ui bench lab
 
 all: $(READY)  # every notebook, figure and table, into output/
 	$(PY) -m lrfhss_core output
 
-refresh: $(READY)  # the same, into the tracked notebooks/ and figures/
+paper: $(READY)  # only the paper's, which are notebooks 01 to 05
+	$(PY) -m lrfhss_core output --only 01 02 03 04 05
+
+refresh: $(READY)  # every notebook, into the tracked notebooks/ and figures/
 	rm -rf build/refresh
 	$(PY) -m lrfhss_core build/refresh
 	mv build/refresh/*.ipynb notebooks/
 	rm -rf figures
 	mv build/refresh figures
 
-test: $(READY)
+lint: $(READY)
 	$(PY) -m ruff check .
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy
+
+check: lint  # and the quick tests
+	$(PY) -m pytest --numprocesses 2 --dist worksteal -m "not slow"
+
+test: lint  # and all the tests, and the notebooks against their stored outputs
 	$(PY) -m pytest --numprocesses 2 --dist worksteal
-	$(PY) -m pytest --nbval --nbval-current-env notebooks
+	$(PY) -m pytest --numprocesses 2 --dist loadscope --nbval --nbval-current-env notebooks
 
 test-ui: $(READY)  # needs chromium and chromedriver on PATH
 	$(PY) -m pytest -rP --show-capture=stdout tests/ui/test_lab.py
 
 bench: $(READY)
-	$(PY) tests/benchmarks/bench.py
+	for script in tests/benchmarks/bench*.py; do echo; echo $$script; $(PY) $$script || exit 1; done
 
 lab: $(READY)
-	PATH="$(abspath $(dir $(PY))):$$PATH" $(PY) -m jupyterlab notebooks $(if $(filter 0,$(shell id -u)),--allow-root)
+	PATH="$(abspath $(dir $(PY))):$$PATH" $(PY) -m jupyterlab --LabApp.default_url=/lab/tree/notebooks $(if $(filter 0,$(shell id -u)),--allow-root)
 
 .venv/ready: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=...")'

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import traceback
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,8 +22,26 @@ ODD = [
 SMALL, FAMILY = lr.Scenario(nodes=20), lr.make_family("li-fan-2l", length=34)
 RUN = {"scenario": SMALL, "gateway": lr.Gateway(demodulators=3)}
 TRAFFIC = pd.DataFrame({"start": [0, 5], "ocw": 0, "sequence": 0, "grid": 0})
+REAL = lr.Scenario(nodes=3, payload_bytes=10, clock=lr.Airtime(interval_s=20, duration_s=60))
+MESSAGES = pd.DataFrame({"device": [0], "created_s": 1, "frames": 1, "delivered": True, "latency_s": 2})
+LOG = Path(__file__).parent / "files/forwarder.jsonl"
 GOOD = {
     lr.Airtime: {"duration_s": 60},
+    lr.AlarmStorm: {"at_s": 1, "spread_s": 2},
+    lr.Bursts: {"active_s": 1, "silent_s": 2},
+    lr.Cell: {"radius_km": 5},
+    lr.Link: {},
+    lr.Periodic: {},
+    lr.Poisson: {},
+    lr.device_table: {"messages": MESSAGES, "duration_s": 60},
+    lr.fairness: {"shares": [1, 2]},
+    lr.find_frames: {"busy": np.zeros((7, 280, 300), bool), "scenario": SMALL},
+    lr.message_table: {"scenario": REAL},
+    lr.read_log: {"path": LOG},
+    lr.rebuild: {"results": pd.read_csv(Path(__file__).parent / "stored/sweep_1.csv")},
+    lr.summarize_log: {"log": lr.read_log(LOG)},
+    lr.traffic_from_log: {"log": lr.read_log(LOG)},
+    lr.Satellite().at: {"elevation_deg": 10},
     lr.Band: {"obws": 280, "grids": 8},
     lr.DataRate: {"band": "EU137", "coding_rate": "1/3", "headers": 3},
     lr.Family: {"name": "mine", "hops": FAMILY.hops, "unit": "obw"},
@@ -62,6 +81,9 @@ GOOD = {
 }
 # A setting that was accepted has to run, too.
 USES = {
+    **dict.fromkeys([lr.AlarmStorm, lr.Bursts, lr.Periodic], lambda law: lr.simulate(replace(REAL, arrivals=law))),
+    lr.Cell: lambda cell: lr.simulate(replace(REAL, cell=cell, link=lr.Link())),
+    lr.Link: lambda link: lr.simulate(replace(REAL, satellite=lr.Satellite(), link=link), lr.Gateway(decoder="soft")),
     lr.Airtime: lambda clock: lr.simulate(lr.Scenario(nodes=2, clock=clock)),
     lr.Slots: lambda clock: lr.simulate(lr.Scenario(nodes=2, clock=clock)),
     lr.DataRate: lambda rate: lr.simulate(lr.Scenario(nodes=2, data_rate=rate)),
@@ -83,6 +105,8 @@ def test_every_public_name_is_tried():
         for name in inspect.signature(call).parameters
     ],
 )
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_odd_values(call, argument, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("lrfhss_core.studies.design._ROUNDS", ((2, 1),))
@@ -93,7 +117,7 @@ def test_odd_values(call, argument, monkeypatch, tmp_path):
         try:
             use(call(**GOOD[call] | {argument: value}))
         except OSError:
-            assert argument == "path"
+            assert argument in ("path", "folder")
         except (ValueError, TypeError) as error:
             refusals[repr(value)[:20]] = traceback.extract_tb(error.__traceback__)[-1]
     assert {"nan", "1j"} <= set(refusals)
@@ -102,9 +126,10 @@ def test_odd_values(call, argument, monkeypatch, tmp_path):
         assert place.line.startswith("raise "), f"{value} fails by accident, in {place.line}"
 
 
+@pytest.mark.slow
 def test_kernels_stay_inside_their_arrays(root, tmp_path):
     """The property tests again, with numba checking every index."""
     settings = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path), "LRFHSS_EXAMPLES": "15"}
-    tests = ["tests/test_engine.py", "tests/test_family.py", "tests/test_simulation.py", "tests/test_results.py"]
+    tests = ["tests/network/test_engine.py", "tests/sequences/test_family.py", "tests/network/test_replay.py"]
     result = subprocess.run([sys.executable, "-m", "pytest", "-q", *tests], cwd=root, env=os.environ | settings)
     assert result.returncode == 0

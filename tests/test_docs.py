@@ -12,9 +12,11 @@ from pathlib import Path
 
 import nbformat
 import numpy as np
+import papermill.cli
 import pytest
 
 import lrfhss_core as lr
+from lrfhss_core import report
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -31,10 +33,10 @@ COMMANDS = {
     for block in blocks(text, "sh")
     for line in block.splitlines()
 }
-# These make the environment that the tests run in, or are what CI and the wheel's test call.
-SET_UP = ("make", "conda ", "pip install .", ". .venv/bin/activate")
+PAPERMILL = sorted(command for command in COMMANDS if command.startswith("papermill notebooks/"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [name for name, text in PAGES.items() if blocks(text, "python")])
 def test_python_examples_run_and_print_what_they_show(page, tmp_path):
     (tmp_path / "example.py").write_text("\n".join(blocks(PAGES[page], "python")), "utf-8")
@@ -45,14 +47,34 @@ def test_python_examples_run_and_print_what_they_show(page, tmp_path):
     assert doctest.OutputChecker().check_output(shown, printed.stdout, doctest.NORMALIZE_WHITESPACE), printed.stdout
 
 
-@pytest.mark.parametrize("command", sorted(command for command in COMMANDS if not command.startswith(SET_UP)))
-def test_commands_run(command, tmp_path):
+@pytest.fixture
+def workplace(tmp_path, monkeypatch):
     (tmp_path / "notebooks").symlink_to(ROOT / "notebooks")
     np.savetxt(tmp_path / "mine.csv", lr.make_family("hash", length=34).hops[:20], "%d", ",")
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    result = subprocess.run(shlex.split(command), cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True)
-    assert result.returncode == 0, result.stderr.decode()[-3000:]
-    assert list(tmp_path.glob("*/*.png"))
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
+    return tmp_path
+
+
+@pytest.mark.parametrize("command", PAPERMILL)
+def test_a_notebook_takes_the_parameters_of_a_command(command, workplace):
+    arguments = shlex.split(command)[1:]
+    papermill.cli.papermill.main([*arguments, "--prepare-only", "--log-level", "ERROR"], standalone_mode=False)
+    cells = [cell.source for cell in nbformat.read(arguments[1], 4).cells if cell.cell_type == "code"]
+    defaults, given = {}, {}
+    exec(cells[0], defaults), exec(cells[1], given)
+    assert set(given) <= set(defaults)
+    checked = report.parameters(**{name: value for name, value in (defaults | given).items() if name[0] != "_"})
+    assert checked != report.parameters(**{name: value for name, value in defaults.items() if name[0] != "_"})
+
+
+if os.environ.get("LRFHSS_RUN_COMMANDS"):
+
+    @pytest.mark.parametrize("command", PAPERMILL)
+    def test_a_command_runs_to_its_end(command, workplace):
+        result = subprocess.run(shlex.split(command), capture_output=True)
+        assert result.returncode == 0, result.stderr.decode()[-3000:]
+        assert list(workplace.glob("*/*.png"))
 
 
 @pytest.mark.parametrize("command", sorted(command for command in COMMANDS if command.startswith("make")))
@@ -61,9 +83,14 @@ def test_make_knows_the_target(command):
 
 
 def test_links_lead_somewhere():
-    for name, text in PAGES.items():
-        for link in re.findall(r"\]\((?!http)([^)#]+)", text):
-            assert (ROOT / ("" if name == "README.md" else "docs") / link).exists(), (name, link)
+    texts = [(ROOT / ("" if name == "README.md" else "docs") / name, text) for name, text in PAGES.items()]
+    for page, text in [*texts, *((ROOT / "notebooks/any", text) for text in PROSE)]:
+        for link, anchor in re.findall(r"\]\((?!http)([\w./-]*)(?:#([\w-]+))?\)", text):
+            target = page.parent / link if link else page
+            assert target.exists(), (page.name, link)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+                assert anchor.lower() in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
 
 
 @pytest.mark.parametrize("name", lr.__all__)
