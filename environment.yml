@@ -37,4 +37,5 @@ dependencies:
   - pip:
       - lrfhss==1.0.1
       - sigmf==1.14.0
+      - soundfile==0.14.0
       - --editable .
