@@ -4,9 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from .checks import Array
 from .compiling import inline
 
 
@@ -56,5 +58,28 @@ def nth_one(word: int, n: int) -> int:
     return place
 
 
+@inline
+def transpose_bits(rows: Array) -> None:
+    """Transpose each column of 64 words in place, as a square of bits, by swapping ever smaller corners."""
+    mask = 0xFFFFFFFF
+    for level in range(6):
+        size = 32 >> level
+        for row in range(64):
+            if not row & size:
+                upper, lower = rows[row], rows[row + size]
+                for w in range(len(upper)):
+                    swapped = (upper[w] >> size ^ lower[w]) & mask
+                    upper[w] ^= swapped << size
+                    lower[w] ^= swapped
+        mask ^= mask << (size >> 1)
+
+
 def power_of_two(least: int) -> int:
     return 1 << (least - 1).bit_length()
+
+
+def aligned_words(rows: int, words: int) -> Array:
+    """A table of zero words that starts on a cache line, so that no vector instruction straddles two."""
+    room = np.zeros(rows * words + 8, np.int64)
+    first = -room.ctypes.data % 64 // 8
+    return room[first : first + rows * words].reshape(rows, words)

@@ -1,38 +1,123 @@
-"""The real code as the decoder: when the coded bits that were not hit fix the payload, or no longer can."""
+"""The real code as the decoder: when the coded bits that were not hit fix the payload, or no longer can.
 
+One search gives both moments. Hand the decoder the bits that were heard, fragment by fragment, and after them the bits
+that were lost, from the last fragment back to the first. With `F` fragments that makes `2F` portions. If the payload is
+first fixed within the first `F`, that is the fragment of its Early Decode. If not, the portion that fixes it is the
+fragment whose loss made it hopeless. The search halves the range, for thousands of frames at once.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._support.bits import aligned_words, count_ones, transpose_bits, unsigned
 from ..._support.checks import Array
-from ..._support.compiling import kernel
-from ...radio.erasures import solvable, whole_fragment
+from ..._support.compiling import inline, kernel
+from ...radio.erasures import MANY_WORDS, step_many, whole_fragment
+from ...radio.frame import TAIL_BITS
 from ..settings.records import Network
 from .cells import hit_bits
 from .rules import heard_bits
 
+_FRAMES = 64 * MANY_WORDS
+
+
+class _Batch(NamedTuple):
+    """Room for the search. A plane has a bit for each frame."""
+
+    portions: Array  # by frame: the numbers, from 1, of the portions that could be the one that fixes its payload
+    low: Array  # by frame: that one's place among them is above this,
+    high: Array  # and no higher than this
+    heard: Array  # a plane for each coded bit, at its place in `output_places`
+    given: Array  # a plane for each portion
+    received: Array  # this and the rest are for `step_many`
+    states: Array
+    unseen: Array
+    ambiguous: Array
+
+
+def decode_erasures(net: Network, frames: Array, lost: Array, hits: Array, by_bit: bool, verdicts: Array) -> None:
+    """Write each frame's verdict."""
+    for label, fragments in enumerate(net.classes["fragments"]):
+        rows = np.flatnonzero(frames["device_class"] == label)
+        planes = (aligned_words(count, MANY_WORDS) for count in (64 * fragments, 2 * fragments + 1, 3, 64, 8))
+        ranges = np.zeros((_FRAMES, 2 * fragments + 1), np.uint8), *np.zeros((2, _FRAMES), np.int64)
+        batch = _Batch(*ranges, *planes, np.empty(MANY_WORDS, np.int64))
+        for first in range(0, len(rows), _FRAMES):
+            _search(net, frames, lost, hits, by_bit, rows[first : first + _FRAMES], batch, verdicts)
+
 
 @kernel
-def decode_erasures(
-    net: Network, frames: Array, lost: Array, hits: Array, by_bit: bool, scratch: Array, verdicts: Array
+def _search(
+    net: Network, frames: Array, lost: Array, hits: Array, by_bit: bool, rows: Array, batch: _Batch, verdicts: Array
 ) -> None:
-    """A payload needs enough coded bits for the real code to fix it."""
-    for i in range(len(frames)):
-        label, verdict = frames[i].device_class, verdicts[i]
-        kind = net.classes[label]
-        edges, places = net.edges[label, kind.headers :], net.places[label, : kind.encoder_steps]
-        heard, trial = scratch[0, : kind.fragments], scratch[1, : kind.fragments]
-        for f in range(kind.fragments):
-            hit = lost[i] >> kind.headers + f & 1
+    label = frames[rows[0]].device_class
+    kind = net.classes[label]
+    edges, places = net.edges[label, kind.headers :], net.places[label, : kind.encoder_steps]
+    for n, i in enumerate(rows):
+        _gather(kind, edges, frames[i].start & 63, lost[i], hits[i], by_bit, batch, n)
+    for fragment in range(kind.fragments):
+        transpose_bits(batch.heard[64 * fragment : 64 * fragment + 64])
+    while _give_portions(batch, len(rows)):
+        for step in range(len(places)):
+            _receive(kind, places[step], batch)
+            step_many(step, batch.received, batch.states, batch.unseen, batch.ambiguous)
+        for n in range(len(rows)):
+            middle, too_few = _middle(batch, n), batch.ambiguous[n >> 6] >> (n & 63) & 1
+            batch.low[n], batch.high[n] = middle if too_few else batch.low[n], batch.high[n] if too_few else middle
+    for n, i in enumerate(rows):
+        portion, verdict = int(batch.portions[n, batch.high[n]]), verdicts[i]
+        decoded = portion <= kind.fragments
+        verdict.decode_after = edges[portion] if decoded else 0
+        verdict.drop_after = 0 if decoded else edges[2 * kind.fragments + 1 - portion]
+
+
+@inline
+def _gather(kind: Any, edges: Array, phase: int, lost: int, hits: Array, by_bit: bool, batch: _Batch, n: int) -> None:
+    """Store what frame `n` heard. A portion cannot fix its payload if it is empty, or leaves fewer bits than inputs."""
+    heard, bits, listed = batch.heard[n & 63 :: 64, n >> 6], 0, 0
+    for portion in range(1, 2 * kind.fragments + 1):
+        if portion <= kind.fragments:
+            fragment = portion - 1
+            hit = lost >> kind.headers + fragment & 1
             if by_bit:
-                hit = hit_bits(hits[i], (frames[i].start & 63) + edges[f], edges[f + 1] - edges[f])
-            heard[f], trial[f] = heard_bits(kind, f, hit, by_bit), 0
-        verdict.decode_after = verdict.drop_after = 0
-        # A test that fails ends early, so both searches come from the failing side.
-        for f in range(kind.fragments):
-            trial[f] = heard[f]
-            if heard[f] and solvable(trial, places):
-                verdict.decode_after = edges[f + 1]
-                break
+                hit = hit_bits(hits, phase + edges[fragment], edges[fragment + 1] - edges[fragment])
+            heard[unsigned(fragment)] = word = heard_bits(kind, fragment, hit, by_bit)
         else:
-            for f in range(kind.fragments - 1, -1, -1):
-                trial[f] = whole_fragment(kind, f)
-                if trial[f] != heard[f] and solvable(trial, places):
-                    verdict.drop_after = edges[f + 1]
-                    break
+            fragment = 2 * kind.fragments - portion
+            word = whole_fragment(kind, fragment) & ~heard[unsigned(fragment)]
+        bits += count_ones(word)
+        batch.portions[n, unsigned(listed)] = portion
+        listed += (word != 0) & (bits >= kind.encoder_steps - TAIL_BITS)
+    batch.low[n], batch.high[n] = -1, listed - 1
+
+
+@inline
+def _middle(batch: _Batch, n: int) -> int:
+    return (batch.low[n] + batch.high[n] + 1) >> 1
+
+
+@inline
+def _give_portions(batch: _Batch, frames: int) -> bool:
+    """Give each frame the portions up to the middle of its range; return whether any range is still open."""
+    given, still_open = batch.given, False
+    given[:] = 0
+    for n in range(frames):
+        given[batch.portions[n, unsigned(_middle(batch, n))], unsigned(n >> 6)] |= 1 << (n & 63)
+        still_open |= batch.high[n] - batch.low[n] > 1
+    for portion in range(len(given) - 2, 0, -1):
+        for word in range(MANY_WORDS):
+            given[portion, word] |= given[portion + 1, word]
+    return still_open
+
+
+@inline
+def _receive(kind: Any, places: Array, batch: _Batch) -> None:
+    """Which frames have been given each of the three coded bits of a step."""
+    for generator in range(3):
+        place, received = places[generator], batch.received[generator]
+        heard, fragment = batch.heard[place], place >> 6
+        if_heard, anyway = batch.given[1 + fragment], batch.given[2 * kind.fragments - fragment]
+        sent = -(whole_fragment(kind, fragment) >> (place & 63) & 1)  # a punctured bit is never received
+        for word in range(MANY_WORDS):
+            received[word] = heard[word] & if_heard[word] | sent & anyway[word]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..._support.checks import Array
-from ..settings.records import COUNT, ERASE_BITS, MOST_HOPS, RECEPTION, SOFT, VERDICT, Heard, Network, Rules
+from ..settings.records import COUNT, ERASE_BITS, RECEPTION, SOFT, VERDICT, Heard, Network, Rules
 from ..traffic.draw import BLOCK_FRAMES
 from .cells import air_bytes, frame_words
 from .collisions import collisions
@@ -62,6 +62,5 @@ def _decode(net: Network, rules: Rules, frames: Array, lost: Array, hits: Array)
     if rules.decoder == COUNT:
         decode_by_count(net, frames, lost, hits, rules.published, verdicts)
     else:
-        scratch = np.zeros((2, MOST_HOPS), np.int64)
-        decode_erasures(net, frames, lost, hits, rules.decoder == ERASE_BITS, scratch, verdicts)
+        decode_erasures(net, frames, lost, hits, rules.decoder == ERASE_BITS, verdicts)
     return verdicts
