@@ -11,7 +11,7 @@ from .._support.checks import Array
 from .receiver.engine import receive, working_bytes
 from .settings.gateway import Gateway
 from .settings.plan import Plan, network_of, plan_of, rules_of
-from .settings.records import NO_FRAMES, OUTCOMES, PACKET, RECEPTION, Network, Rules
+from .settings.records import NO_FRAMES, OUTCOMES, PACKET, RECEPTION, Network, Rules, in_full
 from .settings.scenario import Mix, Scenario
 from .traffic.devices import draw_devices
 from .traffic.draw import draw, in_blocks
@@ -84,7 +84,9 @@ def drawn_run(plan: Plan, gateway: Gateway, seed: int, run: int) -> tuple[pd.Dat
     net, rules = network_of(plan), rules_of(gateway, plan, seed=seed, runs=range(run, run + 1))
     check_memory(net, rules, plan.frames, plan.clock.starts, rows_each=1)
     if not plan.has_devices:
-        return _table(plan, net, rules, np.concatenate([NO_FRAMES, *draw(plan, net, seed, range(run, run + 1))])), None
+        return _table(
+            plan, net, rules, np.concatenate([NO_FRAMES, *map(in_full, draw(plan, net, seed, range(run, run + 1)))])
+        ), None
     messages, frames = draw_devices(plan, net, seed, run)
     message = frames["message"].astype(np.int64)
     origin = {"device": frames["device"], "message": message, "created_s": messages["created_s"][message]}

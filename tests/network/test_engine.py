@@ -119,6 +119,18 @@ def test_unbounded_cancellation_is_peeling(early_decode):
     assert left.index.equals(frames.index[frames.outcome != "packet"])
 
 
+@pytest.mark.parametrize("capture_db", [0, 3])
+def test_capture_in_a_crowd_that_overfills_the_cells_lists(capture_db):
+    family = lr.Family("two", np.random.default_rng(0).integers(2, size=(9, 5)), unit="obw")
+    rate, clock = lr.DataRate("EU137", "1/3", 1), lr.Slots(granularity=1, starts=100)
+    scenario = lr.Scenario(nodes=120, family=family, data_rate=rate, payload_bytes=3, ocws=1, clock=clock)
+    traffic = lr.simulate(scenario).assign(power_db=np.random.default_rng(1).uniform(0, 30, 120))
+    gateway = lr.Gateway(capture_db=capture_db)
+    frames = lr.simulate(scenario, gateway, traffic=traffic)
+    assert 3 < (frames.outcome == "packet").sum() < 100
+    assert rows(frames[plain.COLUMNS]) == plain.simulate(scenario, gateway, traffic)
+
+
 def test_both_engines_agree_on_a_long_run():
     """A second class with other headers, though it sends nothing, moves a run to the engine that goes tick by tick."""
     busy = lr.Scenario(nodes=60_000, payload_bytes=20, ocws=1, clock=lr.Airtime(), satellite=lr.Satellite())

@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from ..._support.bits import count_ones, low_bits, lowest_one, nth_one, unsigned
+from ..._support.bits import count_ones, low_bits, lowest_one, nth_one
 from ..._support.checks import Array
 from ..._support.compiling import inline, kernel
 from ..settings.records import Network
 from .cells import count_hits, hit_bits
+from .hops import class_of
 from .rules import enough_fragments
 
 
@@ -14,7 +15,7 @@ from .rules import enough_fragments
 def count_headers(net: Network, frames: Array, lost: Array, hits: Array, tolerance: int, received: Array) -> None:
     """Set a bit for each of a frame's headers with at most `tolerance` ticks hit."""
     for i in range(len(frames)):
-        headers = net.classes[frames[i].device_class].headers
+        headers = net.classes[class_of(net, frames, i)].headers
         if tolerance == 0:
             received[i] = ~lost[i] & low_bits(headers)
             continue
@@ -29,8 +30,8 @@ def decode_by_count(net: Network, frames: Array, lost: Array, hits: Array, publi
     """A payload needs a number of clean fragments."""
     first = 0
     for end in range(1, len(frames) + 1):
-        label = frames[unsigned(first)].device_class
-        if end == len(frames) or frames[unsigned(end)].device_class != label:
+        label = class_of(net, frames, first)
+        if end == len(frames) or class_of(net, frames, end) != label:
             _count_fragments(net.classes[label], net.edges[label], lost[first:end], verdicts[first:end])
             first = end
     for i in range(len(frames) if published else 0):

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
 from ..._support.checks import Array
-from ..settings.records import FRAME, Network, Rules
+from ..._support.compiling import keep_freed_memory
+from ..settings.records import FRAME, Network, Rules, in_full
 from ..traffic.draw import BLOCK_FRAMES
 from . import frame_engine, tick_engine
 from .allocation import policy_engine
@@ -36,11 +37,13 @@ def receive(net: Network, gateways: Sequence[Rules], traffic: Traffic, outcomes_
 
     With `outcomes_only`, a frame's counts of clean hops may stop short once they no longer matter.
     """
+    keep_freed_memory()
     by_engine: dict[Engine, dict[int, Rules]] = {}
     for index, rules in enumerate(gateways):
         by_engine.setdefault(engine_for(net, rules), {})[index] = rules
     for engine, its_gateways in by_engine.items():
-        yield from engine.receive(net, its_gateways, traffic, outcomes_only)
+        blocks = traffic if engine is frame_engine else lambda: map(in_full, traffic())
+        yield from engine.receive(net, its_gateways, blocks, outcomes_only)
 
 
 def working_bytes(net: Network, gateways: Sequence[Rules], frames: float, starts: int) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from ..._support.checks import Array
 from ..settings.records import COUNT, ERASE_BITS, RECEPTION, SOFT, VERDICT, Heard, Network, Rules
 from ..traffic.draw import BLOCK_FRAMES
-from .cells import air_bytes, frame_words
+from .cells import air_bytes, frame_columns
 from .collisions import collisions
 from .decoders import count_headers, decode_by_count
 from .demodulators import idle_pool, serve
@@ -52,9 +52,9 @@ def hear(
 def working_bytes(net: Network, rules: Rules, frames_within: Callable[[float], float]) -> float:
     if rules.decoder == SOFT:
         return stretch_bytes(net, frames_within(6 * net.longest_frame))
-    hits = 2 * 8 * min(frames_within(0), BLOCK_FRAMES) * frame_words(net)
-    shifted = net.obws[0].nbytes * frames_within(net.longest_frame) * (net.margin > 0)
-    return air_bytes(net, rules.max_interference_ratio > 0) + hits + shifted
+    hits = 2 * 8 * min(frames_within(0), BLOCK_FRAMES) * frame_columns(net)
+    by_lane = (32 + net.obws[0].nbytes * (net.margin > 0)) * frames_within(net.longest_frame)
+    return air_bytes(net, rules.max_interference_ratio > 0) + hits + by_lane
 
 
 def _decode(net: Network, rules: Rules, frames: Array, lost: Array, hits: Array) -> Array:

@@ -15,13 +15,15 @@ COUNT, ERASE_FRAGMENTS, ERASE_BITS, SOFT = range(4)
 MOST_HOPS = 64  # one bit of a word each; the radio's longest frame has 41
 
 
-# Traffic is an array of these, in order of start. `row` settles ties: it is the place in a replayed table, or 0.
+# Traffic is an array of frames in order of start. `row` settles ties: it is the place in a replayed table, or 0.
+_SENT = {"start": "i8", "run": "u4", "row": "u4", "sequence": "i4", "device_class": "u2", "ocw": "i2", "grid": "i2"}
 # `device` is -1 where frames do not know their device. The last line is in use where `has_snr` is set.
 FRAME = record(
-    start="i8", run="u4", row="u4", sequence="i4", device_class="u2", ocw="i2", grid="i2", has_snr="?", too_weak="?",
-    message="u4", device="i8",     elevation_deg="f8", power_db="f8", doppler_hz="f8",
+    **_SENT, has_snr="?", too_weak="?", message="u4", device="i8", elevation_deg="f8", power_db="f8", doppler_hz="f8",
     snr_db="f4", offset_hz="f4", drift_hz_s="f4", fading_key="u4",
 )  # fmt: skip
+# All that the paper's frames need, which speeds them up. The spare field keeps numba from taking a FRAME for one.
+BARE_FRAME = record(**_SENT, spare="u1")
 NO_FRAMES = np.zeros(0, FRAME)
 # How many ticks into the frame Early Decode and Early Drop would free the demodulator; 0 if they never would.
 VERDICT = record(decode_after="i4", drop_after="i4")
@@ -77,3 +79,12 @@ class Rules(NamedTuple):
     sic_window: float  # negative if nothing is cancelled
     max_interference_ratio: float  # the largest ratio of interference to signal that a hop survives; 0 without capture
     allocation: Allocation | None = None  # a policy or recovery. Its engine takes it out before any kernel sees it
+
+
+def in_full(frames: Array) -> Array:
+    """Frames as `FRAME` records, if they are bare."""
+    if frames.dtype == FRAME:
+        return frames
+    full = np.zeros(len(frames), FRAME)
+    full[list(_SENT)], full["device"] = frames[list(_SENT)], -1
+    return full

@@ -12,7 +12,7 @@ from ..._support.randomness import Streams, binomial, poisson
 from ...channel.satellite import place
 from ..settings.clocks import Airtime
 from ..settings.plan import Plan
-from ..settings.records import FRAME, Network
+from ..settings.records import BARE_FRAME, FRAME, Network
 from ..settings.scenario import DeviceClass
 from .signals import draw_signals
 
@@ -40,8 +40,9 @@ def draw(plan: Plan, net: Network, seed: int, runs: range) -> Iterator[Array]:
     A frame's `run` counts from the first of `runs`.
     """
     streams, spacing = Streams(seed), plan.run_spacing
+    fields = FRAME if plan.satellite or plan.cell or plan.has_snr else BARE_FRAME
     for periods in _gathered(_periods(plan, streams, runs)):
-        frames, done = np.zeros(sum(sum(period.counts) for period in periods), FRAME), 0
+        frames, done = np.zeros(sum(sum(period.counts) for period in periods), fields), 0
         for period in periods:
             run, count = period.run - runs.start, sum(period.counts)
             _fill(frames[done : done + count], plan, net, streams, period, run, run * spacing + period.first_tick)
@@ -129,8 +130,9 @@ def _fill(
         done += count
     if len(plan.classes) > 1:  # by the words, which are finer than ticks, so that no class comes first in a tie
         frames[:] = frames.take(np.argsort(np.concatenate(times), kind="stable"))
-    if plan.cell or plan.has_snr:
+    if frames.dtype == FRAME:
         frames["device"] = -1
+    if plan.cell or plan.has_snr:
         draw_signals(plan, net, frames, streams, period.run, period.number, first_tick - period.first_tick)
 
 
@@ -151,7 +153,7 @@ def _unpack(
     for i in range(len(frames)):
         frame = frames[i]
         frame.start = first + int(_uniform(words[i]) * ticks)
-        frame.run, frame.device_class, frame.device = run, label, -1
+        frame.run, frame.device_class = run, label
         rest = _uniform(words[len(frames) + i]) * ocws
         frame.ocw = ocw = int(rest)
         rest = (rest - ocw) * sequences
