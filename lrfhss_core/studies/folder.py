@@ -38,9 +38,12 @@ class Folder:
                 checks.warn(f"{file} is damaged ({error}), so its runs are done again; you can delete it")
 
     def add(self, piece: Piece) -> None:
-        """Keep some finished runs. They are written ever less often, so that a long sweep leaves few files."""
         self._unsaved.append(piece)
-        if time.monotonic() >= self._due:
+        self.save_if_due()
+
+    def save_if_due(self) -> None:
+        """Finished runs are written ever less often, so that a long sweep leaves few files."""
+        if self._unsaved and time.monotonic() >= self._due:
             self.save()
 
     def save(self) -> None:

@@ -27,11 +27,17 @@ def filled(results: pd.DataFrame) -> pd.DataFrame:
         return results
     gaps = {}
     for name in (*optional_columns(results), *(name for name in IDENTITY if name in results)):
-        if (column := results[name]).hasnans and column.notna().any():
+        if (column := results[name]).hasnans and column.notna().any() and _is_setting(results, name):
             absent = {"version": "1.0.0"}.get(name, UNKNOWN) if name in IDENTITY else None
             column = column.astype(object)
             gaps[name] = column.where(column.notna(), absent or unused(name, column.dropna().iloc[0])).infer_objects()
     return results.assign(**gaps) if gaps else results
+
+
+def _is_setting(results: pd.DataFrame, name: str) -> bool:
+    """A user's measure, such as `link_margin`, may be named like a setting, but changes within an experiment."""
+    same = _split(*(_codes(results[each]) for each in ("scenario_id", "gateway_id") if each in results))
+    return name in IDENTITY or _count(_split(same, _codes(results[name]))) == _count(same)
 
 
 def experiments(results: pd.DataFrame, by: list[Any] | None, computed: Iterable[str]) -> Experiments:

@@ -47,8 +47,12 @@ def finished_runs(
     wanted: list[tuple[int, range]],
     seed: int,
     workers: int | Executor | None,
+    meanwhile: Callable[[], None] | None = None,
 ) -> Generator[tuple[int, range, Array], None, None]:
-    """A scenario's place, some of its `wanted` runs, and their counts, in the order in which they are done."""
+    """A scenario's place, some of its `wanted` runs, and their counts, in the order in which they are done.
+
+    While it waits for them, this thread calls `meanwhile` a few times a second.
+    """
     sizes = [check_run(plan, gateways, here=not isinstance(workers, Executor)) for plan in plans]
     frames = sum(len(runs) * plans[index].frames for index, runs in wanted)
     if isinstance(workers, Executor):
@@ -64,6 +68,8 @@ def finished_runs(
 
         def advance(more: int) -> None:
             bar.update(min(more, total - bar.n))
+            if meanwhile:
+                meanwhile()
 
         with closing(_finished(_batches(jobs, batch_cost), count, workers, advance)) as finished:
             for batch, results in finished:

@@ -15,12 +15,9 @@ from .._support.checks import Array
 from ..network.settings.gateway import Gateway
 from ..network.settings.plan import Plan, plan_of
 from ..network.settings.scenario import Mix, Scenario
-from .columns import COUNTS
 from .folder import Folder
 from .scheduling import finished_runs
 from .table import Table, named_counts
-
-__all__ = ["COUNTS", "sweep"]
 
 
 def sweep(
@@ -82,8 +79,11 @@ def sweep(
     for place, some, counted in kept.saved() if kept else ():
         if 0 <= some.start < runs:
             counts[place][:, some.start : some.stop], missing[place, some.start] = counted, False
+    finished = finished_runs(
+        plans, receivers, list(_stretches(missing)), seed, workers, kept.save_if_due if kept else None
+    )
     try:
-        with closing(finished_runs(plans, receivers, list(_stretches(missing)), seed, workers)) as finished:
+        with closing(finished):
             for place, some, tallies in finished:
                 counts[place][:, some.start : some.stop] = counted = named_counts(tallies, table.counts)
                 if kept:

@@ -60,7 +60,7 @@ lr.sweep(scenarios, gateways, runs=500, workers=Stalling(1), folder=sys.argv[1])
 """
     with subprocess.Popen([sys.executable, "-c", script, tmp_path]) as process:
         try:
-            while not any(tmp_path.glob("rows-*.csv")):
+            while len(list(tmp_path.glob("rows-*.csv"))) < 2:  # the second is written while the sweep is stalled
                 with pytest.raises(subprocess.TimeoutExpired):
                     process.wait(0.1)
         finally:

@@ -100,6 +100,10 @@ def test_by_settles_what_is_a_measure():
     assert np.isnan(row.late_high)  # runs that agree show no spread, and a measure has no known grain
 
 
+def test_a_gap_in_a_measure_that_is_named_like_a_setting_is_no_zero():
+    assert lr.summarize(sweep().assign(clock_drift=[1, np.nan, 2, 6])).clock_drift.tolist() == [3]
+
+
 def test_the_counts_of_another_receiver():
     table = pd.DataFrame({"run": [0, 1, 0, 1], "reserve": [1, 1, 2, 2], "sent": 100, "packets": [80, 90, 10, 20]})
     assert lr.summarize(table)[["reserve", "success"]].to_numpy().tolist() == [[1, 0.85], [2, 0.15]]
