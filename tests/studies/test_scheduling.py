@@ -93,20 +93,24 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_rows(client):
 @pytest.mark.slow
 def test_a_terminal_shows_progress_and_ctrl_c_stops_a_sweep_of_hours():
     pty, termios = pytest.importorskip("pty"), pytest.importorskip("termios")
-    script = (
-        "import lrfhss_core as lr; lr.sweep(lr.Scenario(nodes=10**6, clock=lr.Airtime(duration_s=1e7)), lr.Gateway())"
-    )
+    script = """
+import signal, sys, lrfhss_core as lr
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    lr.sweep(lr.Scenario(nodes=10**6, clock=lr.Airtime(duration_s=1e7)), lr.Gateway())
+except KeyboardInterrupt:
+    sys.exit(130)  # Python's own status for it is lost if a thread is still compiling
+"""
     terminal, its_end = pty.openpty()
     termios.tcsetwinsize(its_end, (24, 80))
-    interruptible = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
-    with subprocess.Popen([sys.executable, "-c", interruptible + script], stderr=its_end) as process:
+    with subprocess.Popen([sys.executable, "-c", script], stderr=its_end) as process:
         try:
             shown = b""
             while b"to go" not in shown and select.select([terminal], [], [], 120)[0]:
                 shown += os.read(terminal, 1000)
             assert b"sweep:" in shown
             process.send_signal(signal.SIGINT)
-            assert process.wait(120) == -signal.SIGINT
+            assert process.wait(120) == 130
         finally:
             process.kill()
 
