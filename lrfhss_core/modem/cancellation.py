@@ -5,7 +5,7 @@ so that they follow a real carrier's wobble where the hop is clear, and do not s
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,8 @@ class Replica(NamedTuple):
     hops: Array
     course: Array
     gains: Array
-    real_radio: bool
+    preamble: bool
+    late: bool
 
 
 def subtract(bank: Array, floors: Array, frame: Frame) -> Replica:
@@ -36,7 +37,7 @@ def subtract(bank: Array, floors: Array, frame: Frame) -> Replica:
     hops, signs = frame.hops[frame.first_hop :].copy(), frame.signs[frame.first_hop :]
     sent = np.arange(signs.shape[1] - 1) < hops["bits"][:, None]
     course, gains = course_of((signs[:, 1:] == signs[:, :-1])[sent]), np.zeros((len(hops), _TERMS), np.complex128)
-    replica = Replica(hops, course, gains, _fit(bank, floors, hops, course, frame.amplitude, gains) > 0)
+    replica = Replica(hops, course, gains, *_fit(bank, floors, hops, course, frame.amplitude, gains))
     _add(bank, *replica, -1.0)
     return replica
 
@@ -46,20 +47,20 @@ def restore(bank: Array, replica: Replica) -> None:
 
 
 @inline
-def _cycles(hop: Array, course: Array, origin: float, carrier: float, time: float) -> float:
+def _cycles(hop: Any, course: Array, origin: float, carrier: float, time: float) -> float:
     """The phase of a hop, in a channel whose centre lies `carrier` below it."""
     since = time - hop["start"] - hop["bits"] / 2
     return phase_at(course, time - origin) + carrier * time + hop["drift"] * since * since / 2
 
 
 @inline
-def _legendre(hop: Array, time: float) -> tuple[float, float, float, float]:
+def _legendre(hop: Any, time: float) -> tuple[float, float, float, float]:
     x = 2 * (time - hop["start"]) / hop["bits"] - 1
     return 1.0, x, 1.5 * x * x - 0.5, (2.5 * x * x - 1.5) * x
 
 
 @inline
-def _gain(gains: Array, hop: Array, time: float) -> complex:
+def _gain(gains: Array, hop: Any, time: float) -> complex:
     terms = _legendre(hop, time)
     return gains[0] + gains[1] * terms[1] + gains[2] * terms[2] + gains[3] * terms[3]
 
@@ -70,7 +71,7 @@ def _samples(bank: Array, start: float, end: float) -> range:
 
 
 @inline
-def _match(bank: Array, hop: Array, course: Array, origin: float, start: float, end: float) -> complex:
+def _match(bank: Array, hop: Any, course: Array, origin: float, start: float, end: float) -> complex:
     """The integral, over a span of time, of the channel times the conjugate of the hop."""
     channel, total = channel_of(bank, hop["frequency"]), 0j
     carrier = hop["frequency"] - centre(bank, channel)
@@ -79,10 +80,17 @@ def _match(bank: Array, hop: Array, course: Array, origin: float, start: float, 
     return total / PER_BIT
 
 
+@kernel(fastmath=True)
+def _presence(bank: Array, hop: Any, course: Array, origin: float, gains: Array, start: float, end: float) -> float:
+    """By how much the energy in a short span of time falls if the hop is subtracted there."""
+    gain = _gain(gains, hop, start)
+    return 2 * (_match(bank, hop, course, origin, start, end) * np.conj(gain)).real - (end - start) * power(gain)
+
+
 @kernel(allocates=True, fastmath=True)
-def _fit(bank: Array, floors: Array, hops: Array, course: Array, amplitude: float, gains: Array) -> float:
-    """Fill `gains`. Return the log-likelihood ratio that the hops begin and end as a real radio's do."""
-    origin, real_radio = hops[0]["start"], 0.0
+def _fit(bank: Array, floors: Array, hops: Array, course: Array, amplitude: float, gains: Array) -> tuple[bool, bool]:
+    """Fill `gains`, and say whether the frame has a preamble and whether its hops change late, as a real radio's."""
+    origin, preamble, late = hops[0]["start"], 0.0, 0.0  # the evidence for each
     normal, target = np.empty((_TERMS, _TERMS)), np.empty(_TERMS, np.complex128)
     for row in range(len(hops)):
         hop, gain = hops[row], gains[row]
@@ -106,23 +114,23 @@ def _fit(bank: Array, floors: Array, hops: Array, course: Array, amplitude: floa
                     rest -= normal[i, j] * gain[j] * (i != j)
                 gain[i] = rest / (normal[i, i] + 1 / (_SPREADS[i] * amplitude) ** 2)
         if row:
-            head, at = _match(bank, hop, course, origin, start, start + _LATE_BITS), _gain(gain, hop, start)
-            real_radio -= weights[1] * (2 * (head * np.conj(at)).real - _LATE_BITS * power(at))
-        tail, at = _match(bank, hop, course, origin, end, end + _OVERRUN_BITS), _gain(gain, hop, end)
-        real_radio += weights[-1] * (2 * (tail * np.conj(at)).real - _OVERRUN_BITS * power(at))
-    return real_radio
+            late -= weights[1] * _presence(bank, hop, course, origin, gain, start, start + _LATE_BITS)
+        else:
+            preamble = _presence(bank, hop, course, origin, gain, start - _PREAMBLE_BITS, start)
+        late += weights[-1] * _presence(bank, hop, course, origin, gain, end, end + _OVERRUN_BITS)
+    return preamble > 0, late > 0
 
 
 @kernel(fastmath=True)
-def _add(bank: Array, hops: Array, course: Array, gains: Array, real_radio: bool, sign: float) -> None:
+def _add(bank: Array, hops: Array, course: Array, gains: Array, preamble: bool, late: bool, sign: float) -> None:
     """Add each hop to the two channels that hold it."""
     for row in range(len(hops)):
         hop = hops[row]
         start, end, channel = hop["start"], hop["start"] + hop["bits"], channel_of(bank, hop["frequency"])
         if not 0 <= channel < len(bank):
             continue
-        if real_radio:
-            start, end = start + (_LATE_BITS if row else -_PREAMBLE_BITS), end + _OVERRUN_BITS * (row + 1 < len(hops))
+        start += _LATE_BITS * late if row else -_PREAMBLE_BITS * preamble
+        end += _OVERRUN_BITS * (late and row + 1 < len(hops))
         carrier = hop["frequency"] - centre(bank, channel)
         other = channel + (1 if carrier > 0 else -1)
         share = compiled_response(SPACING - abs(carrier)) if 0 <= other < len(bank) else 0.0

@@ -31,28 +31,29 @@ class Channeliser:
     """An overlap-save filter bank for one sample rate."""
 
     def __init__(self, sample_rate_hz: float) -> None:
-        ratio = Fraction(sample_rate_hz / (PER_BIT * OBW_HZ)).limit_denominator(1024)
+        exact = sample_rate_hz / (PER_BIT * OBW_HZ)
+        ratio = Fraction(exact).limit_denominator(min(1024, math.ceil(70_000 / exact)))
         scale = 4 << max(0, math.ceil(math.log2(32 / ratio.denominator)))
         # A block is 16 units long, and half a unit at either end is spoilt by the filter.
         self._unit_in, self._unit_out = scale * ratio.numerator, scale * ratio.denominator
         self.samples_per_bit = float(ratio * PER_BIT)
         self.bit_s = self.samples_per_bit / sample_rate_hz  # off by some parts in a million at an awkward rate
-        side, size = round(ratio), 16 * self._unit_out
-        self.count = 2 * side + 1
-        bins = np.rint(fft.fftfreq(size) * size).astype(np.intp)
-        self._bins = (np.arange(-side, side + 1)[:, None] * (size // 2) + bins) % (16 * self._unit_in)
-        self._taper = np.array([response(PER_BIT * place / size) for place in bins], np.float32)
+        self.side = round(ratio)  # channels on either side of the one at 0 Hz
+        frequencies = fft.fftfreq(16 * self._unit_out, 1 / PER_BIT)
+        self._taper = np.array([response(frequency) for frequency in frequencies], np.float32)
 
-    def split(self, read: Callable[[int, int], Array], first: int, last: int) -> Array:
-        """The channels, one a row and the lowest first, of the samples that `read` gives from `first` up to `last`."""
+    def split(self, read: Callable[[int, int], Array], first: int, last: int, channels: range | None = None) -> Array:
+        """The channels, one a row, of the samples that `read` gives from `first` up to `last`. By default, all."""
+        numbers, size = np.array(channels or range(-self.side, self.side + 1)), len(self._taper)
+        bins = (numbers[:, None] * (size // 2) + fft.ifftshift(np.arange(-size // 2, size // 2))) % (16 * self._unit_in)
         step_in, step_out = 15 * self._unit_in, 15 * self._unit_out
-        bank = np.empty((self.count, (last - first) * step_out // step_in), np.complex64)
+        bank = np.empty((len(numbers), (last - first) * step_out // step_in), np.complex64)
         for block, out in enumerate(range(0, bank.shape[1], step_out)):
             start = first + block * step_in - self._unit_in // 2
             samples = np.zeros(16 * self._unit_in, np.complex64)
             low, high = max(start, first), min(start + len(samples), last)
             samples[low - start : high - start] = read(low, high)
-            spectra = fft.fft(samples, norm="forward", overwrite_x=True).take(self._bins)
+            spectra = fft.fft(samples, norm="forward", overwrite_x=True).take(bins)
             spectra *= self._taper
             kept = bank[:, out : out + step_out]
             kept[:] = fft.ifft(spectra, norm="forward", overwrite_x=True)[:, self._unit_out // 2 :][:, : kept.shape[1]]
@@ -126,5 +127,5 @@ def _window_powers(bank: Array, powers: Array) -> None:
                     filtered = np.complex64(0)
                     for tap in range(2 * PER_BIT):
                         filtered += _PROBES[probe, tap] * samples[np.uint64(bit * PER_BIT + tap)]
-                    total += power(filtered)
+                    total += filtered.real**2 + filtered.imag**2
                 powers[channel, probe, window] = total / (WINDOW_BITS - 1)

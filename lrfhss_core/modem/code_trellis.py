@@ -141,8 +141,8 @@ def search_list(code: Code, coded: Array, bits: Array) -> bool:
         if crc_holds(code, bits):
             return True
         cheapest[path], cheapest[parent] = costs[path].min(), costs[parent].min()
-        parent = cheapest.argmin()
-        detour, cost = costs[parent].argmin(), cheapest[parent]
+        parent = int(cheapest.argmin())
+        detour, cost = int(costs[parent].argmin()), cheapest[parent]
         if cost >= _COSTLIEST:
             break
         costs[parent, detour] = _COSTLIEST

@@ -6,23 +6,22 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._support import checks
-from .._support.checks import Array
 from .._support.progress import progress_bar
-from ..radio.frame import BIT_S, HEADER_BITS, LONGEST_FRAME_BYTES
+from ..radio.frame import BIT_S, HEADER_BITS
 from ..radio.header import MOST_HEADERS
 from ..radio.rates import OBW_HZ
 from ..radio.transmitter import SYNC_WORD, as_sync_word
-from .channels import Channeliser, channel_of
-from .frames import Frame
+from .channels import SPACING, Channeliser
+from .pieces import Piece, cut
 from .receiver import Receiver
 from .samples import Samples, as_samples, check_rate, peak_of
 from .tracking import DRIFT, OFFSET
 
+Row = dict[str, Any]
 COLUMNS = {
     "payload": object,
     "payload_start_s": float,
@@ -35,13 +34,6 @@ COLUMNS = {
     "drift_hz_s": float,
     "snr_db": float,
 }
-# A piece answers for the frames whose payloads start in it, and reads far enough on both sides to hold them whole.
-_BEFORE_S = (MOST_HEADERS * HEADER_BITS + 16) * BIT_S
-_AFTER_S = (8 * LONGEST_FRAME_BYTES - HEADER_BITS + 16) * BIT_S
-_SEAM_S = 4 * BIT_S  # a frame this near a seam is reported by both pieces, and one report is dropped
-_LONGEST_PIECE_S, _SHORTEST_PIECE_S = 40.0, 2.0
-_BANK_BYTES = 450 * 2**20  # for the channels of all the pieces that are in work
-_BYTES_A_SAMPLE = 16  # the channels overlap by half
 _LISTED_CLARITY = 60.0  # a lone header with no payload to confirm it must be this clear to be listed
 
 
@@ -96,14 +88,14 @@ def decode(
         checks.flag("failed", failed),
         _cores() if workers is None else checks.integer("workers", workers, 1),
     )
-    seams, side_by_side = _plan(len(source) / rate, rate)
-    rows: list[dict[str, Any]] = []
-    with ThreadPoolExecutor(threads) as helpers, progress_bar("Decoding", len(seams) - 1) as bar:
+    pieces, side_by_side = cut(len(source) / rate, job.channeliser.side)
+    rows: list[Row] = []
+    with ThreadPoolExecutor(threads) as helpers, progress_bar("Decoding", len(pieces)) as bar:
         pool = ThreadPoolExecutor(min(threads, side_by_side))
         spread = helpers.map if threads > 1 else map
         try:
-            for found in pool.map(lambda start, end: _decode_piece(job, start, end, spread), seams, seams[1:]):
-                rows += _without_repeats(rows, found)
+            for found in pool.map(lambda piece: _decode_piece(job, piece, spread), pieces):
+                _merge(rows, found)
                 bar.update()
         finally:
             pool.shutdown(cancel_futures=True)
@@ -115,62 +107,47 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _plan(duration_s: float, sample_rate_hz: float) -> tuple[list[float], int]:
-    """The times between pieces, and how many pieces fit in memory at once."""
-    room_s, overlap_s = _BANK_BYTES / (_BYTES_A_SAMPLE * sample_rate_hz), _BEFORE_S + _AFTER_S
-    piece_s = min(max(room_s / 2 - overlap_s, min(room_s - overlap_s, 10), _SHORTEST_PIECE_S), _LONGEST_PIECE_S)
-    count = max(1, math.ceil((duration_s - _AFTER_S) / piece_s))
-    inner = [(duration_s - _AFTER_S) * place / count for place in range(1, count)]
-    return [-math.inf, *inner, math.inf], max(1, int(room_s / (piece_s + overlap_s)))
-
-
-def _decode_piece(job: Job, start_s: float, end_s: float, spread: Callable[..., Iterable[Any]]) -> list[dict[str, Any]]:
-    first = int(max(0, (start_s - _BEFORE_S) * job.sample_rate_hz))
-    last = int(min(len(job.samples), (end_s + _AFTER_S) * job.sample_rate_hz))
+def _decode_piece(job: Job, piece: Piece, spread: Callable[..., Iterable[Any]]) -> list[Row]:
+    first, last = (int(min(max(time * job.sample_rate_hz, 0), len(job.samples))) for time in piece.read_s)
     peak = peak_of(job.samples, first, last)
     if not peak or last - first < HEADER_BITS * job.channeliser.samples_per_bit:
         return []
-    bank = job.channeliser.split(lambda low, high: job.samples[low:high] / peak, first, last)
+    bank = job.channeliser.split(lambda low, high: job.samples[low:high] / peak, first, last, piece.channels)
     receiver = Receiver(bank, job.sync_word, job.cancel, spread)
+    origin_s, bit_s = first / job.sample_rate_hz, job.channeliser.bit_s
+    middle = SPACING * piece.channels[len(piece.channels) // 2]
     rows = [
-        _describe(frame, receiver.bank, receiver.floors, first / job.sample_rate_hz, job.channeliser.bit_s)
-        for frame in receiver.run()
+        {
+            "payload": frame.payload,
+            "payload_start_s": origin_s + frame.payload_start * bit_s,
+            "payload_bytes": frame.header.payload_bytes,
+            "band": frame.layout.rate.band.name,
+            "coding_rate": frame.header.coding_rate,
+            "headers": MOST_HEADERS - frame.first_hop,
+            "sequence_id": frame.header.sequence_id,
+            "offset_hz": (middle + frame.track[OFFSET]) / bit_s,
+            "drift_hz_s": frame.track[DRIFT] / bit_s**2,
+            "snr_db": receiver.snr_db(frame),
+        }
+        for frame in receiver.run(until=(piece.own_s[1] - origin_s) / bit_s)
         if frame.payload is not None or frame.headers_seen > 1 or frame.clarity.sum() > _LISTED_CLARITY
     ]
-    return [row for row in rows if start_s - _SEAM_S <= row["payload_start_s"] < end_s + _SEAM_S]
+    return [row for row in rows if piece.owns(row["payload_start_s"], row["offset_hz"])]
 
 
-def _describe(frame: Frame, bank: Array, floors: Array, origin_s: float, bit_s: float) -> dict[str, Any]:
-    channels = [channel_of.py_func(bank, frequency) for frequency in frame.hops["frequency"]]  # type: ignore[attr-defined]
-    return {
-        "payload": frame.payload,
-        "payload_start_s": origin_s + frame.payload_start * bit_s,
-        "payload_bytes": frame.header.payload_bytes,
-        "band": frame.layout.rate.band.name,
-        "coding_rate": frame.header.coding_rate,
-        "headers": MOST_HEADERS - frame.first_hop,
-        "sequence_id": frame.header.sequence_id,
-        "offset_hz": frame.track[OFFSET] / bit_s,
-        "drift_hz_s": frame.track[DRIFT] / bit_s**2,
-        "snr_db": 10 * math.log10(frame.amplitude**2 / np.median(floors.take(channels, mode="clip"))),
-    }
-
-
-def _without_repeats(earlier: list[dict[str, Any]], found: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """The frames of a piece that the piece before it has not reported."""
+def _merge(rows: list[Row], found: list[Row]) -> None:
+    """Add a piece's frames to those of the pieces before it, which may have reported the ones at a seam."""
     first_s = min((row["payload_start_s"] for row in found), default=math.inf)
-    at_seam = [row for row in earlier if row["payload_start_s"] > first_s - _SEAM_S]
-    fresh = []
+    at_seam = [row for row in rows if row["payload_start_s"] > first_s - BIT_S]
     for row in found:
         twin = next((other for other in at_seam if _same_frame(row, other)), None)
         if twin is None:
-            fresh.append(row)
+            rows.append(row)
         elif twin["payload"] is None:
             twin.update(row)
-    return fresh
 
 
-def _same_frame(one: dict[str, Any], other: dict[str, Any]) -> bool:
+def _same_frame(one: Row, other: Row) -> bool:
     return (
         one["sequence_id"] == other["sequence_id"]
         and abs(one["payload_start_s"] - other["payload_start_s"]) < BIT_S

@@ -11,7 +11,8 @@ from ..radio.frame import BIT_S, CODED_BITS, FRAGMENT_BITS, GUARD_BITS, HEADER_B
 from ..radio.header import MOST_HEADERS, header_bits
 from ..radio.transmitter import fragment_bits, hop_offsets
 from .code_trellis import CERTAIN, describe_code
-from .headers import DRIFT_STEP, DRIFTS, Reading, align
+from .headers import Reading
+from .sighting import DRIFT_STEP, DRIFTS, align
 from .symbols import HOP, MOST_SYMBOLS, correlate_hops, lateness, own_amplitudes, read_hops, signs_of, summit
 from .tracking import PRESENT, first_track, follow
 from .turbo import iterate
@@ -53,7 +54,7 @@ class Frame:
         align(weights[0] * symbols[0], self.signs[self._anchor], fits, shifts)
         best = min(max(int(fits.argmax()), 1), len(DRIFTS) - 2)
         anchor["frequency"] += shifts[best]
-        anchor["drift"] += DRIFTS[best] + DRIFT_STEP * summit.py_func(*fits[best - 1 : best + 2])  # type: ignore[attr-defined]
+        anchor["drift"] += DRIFTS[best] + DRIFT_STEP * summit(*fits[best - 1 : best + 2])
         # The Cramér-Rao bound on the drift, and an allowance for the wobble of a real carrier
         spread = math.hypot(80 / math.sqrt(1 + self.amplitude**2 * weights.sum()), 4) * BIT_S**2
         self.track, self._covariance = first_track(anchor, self.payload_start, spread)

@@ -1,5 +1,7 @@
 """The stages in order: search, read headers, read payloads, cancel, and search again wherever something changed."""
 
+import math
+import statistics
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -14,8 +16,10 @@ from .cancellation import Replica, restore, subtract
 from .carriers import remove_carriers
 from .channels import PER_BIT, channel_of, lasting_powers, noise_floors
 from .frames import Frame
-from .headers import SYNC_MIDDLE, HeaderReader, Reading, Sighting, pairs
+from .headers import HeaderReader, Reading, pairs
 from .search import TILE_BITS, find_peaks
+from .sighting import SYNC_MIDDLE, Sighting
+from .symbols import floor_at
 
 MOST_PASSES = 12
 _LEAST_CLARITY = 30.0  # of a header's copies together; noise that passes the CRC by chance has about this much
@@ -36,16 +40,25 @@ class Receiver:
         self._changed = np.zeros((len(bank), bank.shape[1] // (PER_BIT * TILE_BITS) + 1), np.int64)
         self._visited: dict[Frame, int] = {}
 
-    def run(self) -> list[Frame]:
-        """Make passes until one cancels nothing."""
-        searched = -1
+    def run(self, until: float = math.inf) -> list[Frame]:
+        """Decode the frames whose payloads start before this time, and later ones as far as they stand in the way."""
+        wanted = np.arange(self._changed.shape[1]) * TILE_BITS < until + MOST_HEADERS * HEADER_BITS
+        searched = np.full_like(self._changed, -1)
         for _ in range(MOST_PASSES):
-            tiles, searched = self._changed > searched, len(self._replicas)
-            self._search(tiles)
-            if len(self._replicas) == searched:
+            if self._cancel and any(frame.payload is None and frame.payload_start < until for frame in self.frames):
+                wanted[:] = True
+            tiles, cancelled = wanted & (self._changed > searched), len(self._replicas)
+            if not tiles.any():
                 break
-            self._revisit()
+            searched[tiles] = cancelled
+            self._search(tiles)
+            if len(self._replicas) > cancelled:
+                self._revisit()
         return [frame for frame in self.frames if not self._has_stronger_twin(frame)]
+
+    def snr_db(self, frame: Frame) -> float:
+        floors = [floor_at(self.bank, self.floors, frequency) for frequency in frame.hops["frequency"]]
+        return 10 * math.log10(frame.amplitude**2 / statistics.median(floors))
 
     def _search(self, tiles: Array) -> None:
         unread: list[Sighting] = []

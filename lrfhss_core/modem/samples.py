@@ -54,7 +54,7 @@ def as_samples(samples: Any) -> Samples:
 
 
 def check_rate(sample_rate_hz: Any) -> float:
-    return checks.number("sample_rate_hz (in hertz, not kilohertz or megahertz)", sample_rate_hz, 8000, 1e8)
+    return checks.number("sample_rate_hz (in hertz, not kilohertz or megahertz)", sample_rate_hz, 8000, 64e6)
 
 
 def peak_of(samples: Samples, first: int, last: int) -> float:

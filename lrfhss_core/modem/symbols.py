@@ -62,7 +62,7 @@ def read_symbols(bank: Array, start: float, bits: int, frequency: float, drift: 
     return symbols
 
 
-@inline
+@kernel
 def floor_at(bank: Array, floors: Array, frequency: float) -> float:
     return floors[min(max(channel_of(bank, frequency), 0), len(bank) - 1)]
 
@@ -160,7 +160,7 @@ def own_amplitudes(symbols: Array, lengths: Array) -> Array:
     return np.sqrt(np.abs((symbols**2).sum(axis=1)) / (_SQUARED_MEAN * (lengths - 1))) + 1e-30
 
 
-@inline
+@kernel
 def summit(before: float, at: float, after: float) -> float:
     """Where a parabola through three equally spaced values is highest, from -1 to 1."""
     bend = 2 * at - before - after

@@ -1,7 +1,7 @@
 """A simulated run as a recording."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,21 @@ from .gmsk import course_of
 from .waveform import add_frame, hop_edges, samples_per_bit, silence
 
 _PAYLOADS, _PHASES, _NOISE = 64, 65, 66  # the purposes of the random streams
+_TRUTHS = ["payload_start_s", "band", "coding_rate", "headers", "sequence_id", "total_offset_hz", "total_drift_hz_s"]
 _NOISE_BLOCK = 2**18
 _MARGIN_S = 0.05  # of noise after the last frame
+
+
+class Signal(NamedTuple):
+    """One frame as it arrives, in bits and OBWs."""
+
+    start: float
+    course: Array
+    edges: Array
+    offsets: Array
+    drift: float
+    snr_db: Array | float
+    truths: tuple[Any, ...]
 
 
 def synthesize(
@@ -65,46 +78,63 @@ def synthesize(
         The recording, from time 0 until just after the last frame.
     sent : DataFrame
         The rows of `frames` on that OCW, with the `payload`, `snr_db` and `start_s` that each was sent with.
+        The other new columns are what `decode` should find; its offset and drift are `total_offset_hz` and
+        `total_drift_hz_s` here.
     """
     plan, streams, run = plan_of(scenario), Streams(seed), checks.integer("run", run, 0)
     layouts, ocw = _layouts(plan), checks.integer("ocw", ocw, 0, plan.ocws - 1)
     sent = _complete(plan, layouts, checks.instance("frames", frames, pd.DataFrame), snr_db, streams, run)
     channels = _channels(plan, frames if plan.has_link else frames.assign(snr_db=sent["snr_db"]), ocw, seed, run)
-    starts, drifts, snrs = sent["start_s"].to_numpy() / BIT_S, _column(sent, "drift_hz_s") * BIT_S**2, sent["snr_db"]
-    shifts, recorded = (_column(sent, "offset_hz") + _column(sent, "doppler_hz")) / OBW_HZ, _column(sent, "ocw") == ocw
-    planned, reach, end = [], 0.0, 0.0
-    for row in np.flatnonzero(recorded):
-        label, payload, sequence, grid = (
-            sent[name].iat[row] for name in ("device_class", "payload", "sequence", "grid")
-        )
-        rate = layouts[label].rate
-        bits, layout = frame_bits(payload, rate, sequence, sync_word), sendable(len(payload), rate)
-        device_offset = checks.integer("grid", grid, 0, rate.band.grids - 1) - rate.band.grids // 2
-        offsets, edges = sent_offsets(layout, sequence, device_offset), hop_edges(layout)
-        shift, drift, snr = shifts[row], drifts[row], snrs.iat[row]
-        if channels:
-            if layout != layouts[label]:
-                allowed = f"{layouts[label].payload_bytes} bytes long under a link or a satellite"
-                raise ValueError(checks.refusal("each payload", allowed, payload))
-            shift, drift = _smooth(channels[row][:, 0] - offsets, (edges[1:] + edges[:-1]) / 2)
-            snr = channels[row][:, 1]
-        gains = 10 ** (snr / 20) * np.exp(2j * np.pi * streams.uniform(len(offsets), (run, row, _PHASES)))
-        planned.append((starts[row], course_of(bits), edges, offsets + shift, drift, gains))
-        reach, end = max(reach, np.abs(offsets + shift + drift * edges[1:]).max()), max(end, starts[row] + len(bits))
+    shifts, drifts = _column(sent, "offset_hz") + _column(sent, "doppler_hz"), _column(sent, "drift_hz_s")
+    recorded, rows = np.flatnonzero(_column(sent, "ocw") == ocw).tolist(), sent.to_dict("records")
+    signals = [
+        _signal(rows[row], layouts[rows[row]["device_class"]], shifts[row], drifts[row], channels.get(row), sync_word)
+        for row in recorded
+    ]
+    reach = max((np.abs(signal.offsets + signal.drift * signal.edges[1:]).max() for signal in signals), default=0)
     per_bit = samples_per_bit(sample_rate_hz, reach)
-    samples = _noise(math.ceil((end + _MARGIN_S / BIT_S) * per_bit), per_bit, streams, run)
-    for frame in planned:
-        add_frame(samples, per_bit, *frame)
-    return samples, sent[recorded]
+    end = max((signal.start + signal.edges[-1] for signal in signals), default=0) + _MARGIN_S / BIT_S
+    samples = _noise(math.ceil(end * per_bit), per_bit, streams, run)
+    for row, (start, course, edges, offsets, drift, snr, _) in zip(recorded, signals, strict=True):
+        gains = 10 ** (snr / 20) * np.exp(2j * np.pi * streams.uniform(len(offsets), (run, row, _PHASES)))
+        add_frame(samples, per_bit, start, course, edges, offsets, drift, gains)
+    truths = pd.DataFrame([signal.truths for signal in signals], columns=_TRUTHS)
+    return samples, sent.iloc[recorded].assign(**{name: truths[name].to_numpy() for name in _TRUTHS})
 
 
-def _channels(plan: Plan, frames: pd.DataFrame, ocw: int, seed: int, run: int) -> list[Array]:
+def _signal(
+    frame: dict[Any, Any],
+    planned: Layout,
+    shift_hz: float,
+    drift_hz_s: float,
+    channel: Array | None,
+    sync_word: int | bytes,
+) -> Signal:
+    rate, payload, sequence = planned.rate, frame["payload"], frame["sequence"]
+    bits, layout = frame_bits(payload, rate, sequence, sync_word), sendable(len(payload), rate)
+    device_offset = checks.integer("grid", frame["grid"], 0, rate.band.grids - 1) - rate.band.grids // 2
+    offsets, edges = sent_offsets(layout, sequence, device_offset), hop_edges(layout)
+    shifts, drift, snr = np.full(len(offsets), shift_hz / OBW_HZ), drift_hz_s * BIT_S**2, frame["snr_db"]
+    if channel is not None:
+        if layout != planned:
+            allowed = f"{planned.payload_bytes} bytes long under a link or a satellite"
+            raise ValueError(checks.refusal("each payload", allowed, payload))
+        (shifts, drift), snr = _smooth(channel[:, 0] - offsets, (edges[1:] + edges[:-1]) / 2), channel[:, 1]
+    start, lead = frame["start_s"] / BIT_S, edges[rate.headers]
+    offset_hz = (shifts[rate.headers] - device_offset + drift * lead) * OBW_HZ
+    named = rate.band.name, rate.coding_rate, rate.headers, int(sequence)
+    truths = ((start + lead) * BIT_S, *named, offset_hz, drift / BIT_S**2)
+    return Signal(start, course_of(bits), edges, offsets + shifts, drift, snr, truths)
+
+
+def _channels(plan: Plan, frames: pd.DataFrame, ocw: int, seed: int, run: int) -> dict[int, Array]:
     """For each frame that passes through a channel: each hop's frequency above the OCW's centre, and its SNR."""
     if frames.empty or not (isinstance(plan.clock, Airtime) and (plan.has_link or plan.satellite)):
-        return []
+        return {}
     hops = hop_table(plan.scenario, frames.assign(ocw=_column(frames, "ocw")), seed=seed, run=run)
     frequencies = (hops["offset_hz"] - ocw * ocw_spacing_hz(plan.classes[0])) / OBW_HZ
-    return np.split(np.column_stack([frequencies, hops["snr_db"]]), np.flatnonzero(np.diff(hops["frame"])) + 1)
+    firsts = np.flatnonzero(np.diff(hops["frame"])) + 1
+    return dict(enumerate(np.split(np.column_stack([frequencies, hops["snr_db"]]), firsts)))
 
 
 def _smooth(shifts: Array, times: Array) -> tuple[Array, float]:

@@ -16,7 +16,7 @@ from .._support.checks import Array
 from .._support.compiling import inline, kernel
 from ..radio.frame import BIT_S
 from .channels import power, turn
-from .headers import second_harmonic
+from .sighting import second_harmonic
 from .symbols import floor_at, read_symbols, weigh
 
 OFFSET, DRIFT, BEND, STRETCH = range(4)

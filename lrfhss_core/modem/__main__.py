@@ -1,0 +1,119 @@
+"""Decode the LR-FHSS frames in a recording, and print them."""
+
+import argparse
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..radio.transmitter import SYNC_WORD
+from . import decode, draw_recording, read_recording, write_recording
+from .reading import FORMATS
+from .samples import Samples
+
+_RADIOLIB_SYNC_WORD = 0x12AD101B
+_DIGITS = {"payload_start_s": 4, "offset_hz": 1, "drift_hz_s": 1, "snr_db": 1}
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    for target in filter(None, (options.csv, options.plot)):  # before the work, which may take long
+        if not target.parent.is_dir() or target.is_dir():
+            parser.error(f"cannot write {target}: it must be a file in a folder that exists")
+        if target.exists() and options.file.exists() and target.samefile(options.file):
+            parser.error(f"cannot write {target}: that is the recording")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
+            _run(options)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (OSError, ValueError, MemoryError) as error:
+        parser.exit(1, f"Error: {error}\n")
+    except KeyboardInterrupt:
+        parser.exit(130, "\nStopped.\n")
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="python -m lrfhss_core.modem", description=__doc__, allow_abbrev=False)
+    add = parser.add_argument
+    add("file", type=Path, help="a SigMF recording, an I/Q WAV file or a raw file")
+    add("--sample-rate", type=hertz, metavar="HZ", help="such as 500000, 250k or 2.4M; a raw file needs it")
+    add("--format", choices=FORMATS, type=str.lower, help="if the file's name does not tell")
+    add("--sync-word", type=hexadecimal, default=SYNC_WORD, metavar="HEX", help=f"default: {SYNC_WORD:08X}, LoRaWAN's")
+    add("--swap-iq", action="store_true", help="exchange I and Q, which mirrors the spectrum")
+    add("--failed", action="store_true", help="also list frames whose header was read but whose payload was not")
+    add("--no-cancel", action="store_true", help="do not subtract decoded frames and search again")
+    add("--workers", type=int, metavar="N", help="threads (default: one a core)")
+    add("--csv", type=Path, metavar="FILE", help="save the table")
+    add("--plot", type=Path, metavar="FILE", help="save the spectrogram with the hops marked, as PNG, PDF or SVG")
+    add("--sigmf", type=Path, metavar="NAME", help="save the recording as SigMF, with the hops annotated")
+    return parser
+
+
+def hertz(text: str) -> float:
+    text = text.strip().lower().removesuffix("hz").strip()
+    scale = {"k": 1e3, "m": 1e6}.get(text[-1:])
+    return float(text[:-1]) * scale if scale else float(text)
+
+
+def hexadecimal(text: str) -> int:
+    return int(text, 16)
+
+
+def _run(options: argparse.Namespace) -> None:
+    samples, rate = read_recording(options.file, options.sample_rate, format=options.format)
+    if options.swap_iq:
+        stored = samples
+        samples = Samples(len(stored), lambda first, last: 1j * stored[first:last].conj(), stored.name)
+    found = decode(
+        samples, rate, cancel=not options.no_cancel, sync_word=options.sync_word, failed=True, workers=options.workers
+    )
+    frames = found if options.failed else found[found["payload"].notna()].reset_index(drop=True)
+    table = _readable(frames)
+    try:
+        if len(table):
+            print(table.to_string(), flush=True)
+        print(_summary(found, len(samples) / rate, options), file=sys.stderr)
+    finally:
+        if options.csv:
+            table.to_csv(options.csv, index=False)
+        if options.plot:
+            figure = Figure(figsize=(11, 6.5), layout="constrained")
+            draw_recording(samples, rate, frames, ax=figure.subplots())
+            figure.savefig(options.plot, dpi=150)
+        if options.sigmf:
+            write_recording(options.sigmf, samples, rate, frames)
+
+
+def _readable(frames: pd.DataFrame) -> pd.DataFrame:
+    """The table rounded, with its payloads last and in hexadecimal."""
+    table = frames.drop(columns="payload").round(_DIGITS)
+    table[list(_DIGITS)] += 0.0  # no negative zeros
+    return table.assign(payload=["failed" if payload is None else payload.hex() for payload in frames["payload"]])
+
+
+def _summary(found: pd.DataFrame, duration_s: float, options: argparse.Namespace) -> str:
+    decoded = found["payload"].count()
+    lines = [f"Decoded {decoded} frame{'s' * int(decoded != 1)} in {duration_s:,.2f} s of recording."]
+    if len(found) > decoded:
+        lines += [f"Headers with no payload whose CRC holds: {len(found) - decoded}. --failed lists them."]
+    if not decoded:
+        name, word = ("RadioLib", _RADIOLIB_SYNC_WORD) if options.sync_word == SYNC_WORD else ("LoRaWAN", SYNC_WORD)
+        lines += [
+            "Things to try:",
+            f"  another sync word: {name}'s is --sync-word 0x{word:08X}",
+            f"  swapped I and Q: {'leave out' if options.swap_iq else 'add'} --swap-iq",
+            "  another --sample-rate or --format, if either could be wrong",
+            "  --plot spectrogram.png, in which hops are lines 0.1 or 0.23 s long",
+        ]
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
