@@ -12,11 +12,11 @@ from .._support.checks import Array
 from .._support.compiling import inline
 from ..radio.frame import Layout
 
-INTERFERENCE_WEIGHT = 1.5  # what a neighbour leaks harms the modem as much as this many times its power in noise
+INTERFERENCE_WEIGHT = 1.3  # what a neighbour leaks harms the modem as much as this many times its power in noise
 # The mean information that a sync word needs to be found, that a header needs alone, and that two need together.
-SYNC_THRESHOLD, HEADER_THRESHOLD, PAIR_THRESHOLD = 0.49, 0.60, 0.525
+SYNC_THRESHOLD, HEADER_THRESHOLD, PAIR_THRESHOLD = 0.532, 0.615, 0.532
 # By coding rate: the threshold of a payload of 10 bytes, and its rise each time that the payload's bits double.
-PAYLOAD_THRESHOLDS = {"1/3": (0.44, 0.04), "1/2": (0.57, 0.032), "2/3": (0.69, 0.026), "5/6": (0.80, 0.028)}
+PAYLOAD_THRESHOLDS = {"1/3": (0.454, 0.037), "1/2": (0.587, 0.032), "2/3": (0.704, 0.026), "5/6": (0.814, 0.02)}
 RESIDUE = 0.0017  # the share of a frame's power that cancelling leaves, as measured on real captures
 
 ONE_BIT = 2**20  # information is added up in whole parts of a bit, so that the order of a sum does not matter
