@@ -168,7 +168,7 @@ def _sort(net: Network, air: Air) -> None:
 @inline
 def find_rivals(net: Network, air: Air, hop: Any, least: float) -> int:
     """List in `air.rivals` the hops that overlap this one and leak at least a power of `least`; return how many."""
-    start, end, frequency, count = np.int64(hop.start), np.int64(hop.end), np.int64(hop.frequency), 0
+    start, end, frequency, count = hop.start, hop.end, hop.frequency, 0
     per_power, floor = np.float32(1) / hop.power, np.float32(least)
     reach = air.reach[np.float32(air.loudest[unsigned(start >> _SLAB)] / floor).view(np.uint32) >> 23]
     low = max(frequency - reach - air.lowest, 0) >> air.bin_width

@@ -30,14 +30,14 @@ def new_meter() -> Meter:
     return Meter(information_curve(), INTERFERENCE_WEIGHT / _WHOLE, np.zeros(64, np.int64))
 
 
-def hear_softly(net: Network, blocks: Iterator[Array]) -> Iterator[Heard]:
-    """What a gateway hears of each block. A fragment is lost if the payload could not be made of its like."""
+def hear_softly(net: Network, blocks: Iterator[Array], outcomes_only: bool = False) -> Iterator[Heard]:
+    """What a gateway hears of each block. With `outcomes_only`, hops that cannot change a verdict are not judged."""
     meter = new_meter()
     for frames, airs in stretches(net, blocks):
         count, done = len(frames), 0
         heard = Heard(frames, np.zeros(count, np.int64), np.zeros(count, np.int8), np.zeros(count, VERDICT))
         for air in airs:
-            _decode(net, air, meter, heard, done - air.first)
+            _decode(net, air, meter, heard, done - air.first, outcomes_only)
             done += air.end - air.first
         yield without_the_weak(net, heard)
 
@@ -98,7 +98,7 @@ def span_information(meter: Meter, first_bit: int, bits: int, noise: float, riva
 
 
 @kernel
-def _decode(net: Network, air: Air, meter: Meter, heard: Heard, shift: int) -> None:
+def _decode(net: Network, air: Air, meter: Meter, heard: Heard, shift: int, outcomes_only: bool) -> None:
     """Judge the frames of a stretch. Their places in `heard` are those in `air`, plus `shift`."""
     for i in range(air.first, air.end):
         if air.frames[i].too_weak:
@@ -108,6 +108,8 @@ def _decode(net: Network, air: Air, meter: Meter, heard: Heard, shift: int) -> N
         lost = headers = best = payload = decode_after = drop_after = 0
         to_come = kind.coded_bits
         for k in range(kind.hops):
+            if outcomes_only and (headers if k < kind.headers else decode_after | drop_after):
+                continue
             hop = air.hops[i, k]
             count = find_rivals(net, air, hop, hop.power * NEGLIGIBLE)
             got = hop_information(meter, kind, signal, k, 1 / hop.power, air.rivals[:count])
