@@ -1,4 +1,4 @@
-"""Print the table of docs/performance.md. Run it on an idle machine: `make bench`.
+"""Print the simulator's table of docs/performance.md. Run it on an idle machine: `make bench`.
 
 A ratio is the median of several pairs of timings, taken in turn within this one run.
 """
@@ -46,7 +46,7 @@ def numpy_runs():
     return np.mean([baseline.payloads(DRIVER, BURST.nodes, EARLY.demodulators, RNG) for _ in range(10)])
 
 
-def against_numpy(job, pairs=7):
+def against_numpy(job, pairs=5):
     frames = job().sent.sum()
     rates = [(frames / timed(job)[0], 10 * BURST.nodes / timed(numpy_runs)[0]) for _ in range(pairs)]
     rate = statistics.median(ours for ours, _ in rates)
@@ -98,9 +98,9 @@ def rows():
     ours, theirs = sweeping(BURST, runs=50)().payloads.mean(), numpy_runs()
     if abs(ours / theirs - 1) > 0.05:
         sys.exit(f"the baseline does another job: {theirs:.0f} payloads against {ours:.0f}")
-    yield "The paper's clock, one core, against NumPy", "35× or more", against_numpy(sweeping(BURST, runs=300))
+    yield "The paper's clock, one core, against NumPy", against_numpy(sweeping(BURST, runs=300))
     ten = [replace(EARLY, demodulators=100 * size, header_drop=size % 2 == 0) for size in range(1, 11)]
-    yield "Ten gateways against one", "4× or less", ratio(sweeping(BURST, ten, 100), sweeping(BURST, runs=100))
+    yield "Ten gateways against one", ratio(sweeping(BURST, ten, 100), sweeping(BURST, runs=100))
     paper = [
         lr.Scenario(nodes=int(10 ** (1 + 3 * k / 49)), family=name, data_rate=rate, grid_per="sequence")
         for k in range(50)
@@ -109,24 +109,23 @@ def rows():
     ]
     gateways = [replace(gateway, rules="published") for gateway in ten[:5]]
     two = ratio(sweeping(paper, gateways, 50), sweeping(paper, gateways, 50, workers=2))
-    yield "Two workers against one, on Figure 9's sweep", "1.7× or more", two
-    yield "10⁵ → 10⁶ → 10⁷ frames, by load", "12× or less", growth(lambda frames: lr.Scenario(nodes=frames))
+    yield "Two workers against one, on Figure 9's sweep", two
+    yield "10⁵ → 10⁶ → 10⁷ frames, by load", growth(lambda frames: lr.Scenario(nodes=frames))
     longer = growth(lambda frames: lr.Scenario(nodes=frames, clock=lr.Slots(starts=684 * frames // 5000)))
-    yield "The same, by duration", "12× or less", longer
-    yield "Memory for 10⁷ frames in one burst", "under 1 GiB", peak_memory(lr.Scenario(nodes=10**7))
-    yield "All of Figure 7", "5 s", f"{timed(figure_7)[0]:.1f} s"
-    yield "Notebooks 01 to 05", "120 s", f"{paper_notebooks():.0f} s"
-    yield "Import to first result", "2 s; 20 s", first_result()
+    yield "The same, by duration", longer
+    yield "Memory for 10⁷ frames in one burst", peak_memory(lr.Scenario(nodes=10**7))
+    yield "All of Figure 7", f"{timed(figure_7)[0]:.1f} s"
+    yield "`make paper`", f"{paper_notebooks():.0f} s"
+    yield "Import to first result", first_result()
 
     busy = lr.Scenario(nodes=200_000, clock=lr.Airtime())
-    yield "Airtime, 200,000 nodes, against NumPy", "10× or more", against_numpy(sweeping(busy))
+    yield "Airtime, 200,000 nodes, against NumPy", against_numpy(sweeping(busy))
     yield (
         "Airtime, 2,000 nodes, against NumPy",
-        "10× or more",
         against_numpy(sweeping(replace(busy, nodes=2000), runs=100)),
     )
     day = lr.Scenario(nodes=10**6, clock=lr.Airtime(duration_s=86_400))
-    yield "Memory for a million nodes for a day", "under 1 GiB", peak_memory(day)
+    yield "Memory for a million nodes for a day", peak_memory(day)
     # At loads where about half of the payloads decode, so that counts settle the fewest.
     for decoder, loads in {"erase_fragments": (240_000, 110_000), "erase_bits": (400_000, 160_000)}.items():
         clock = lr.Airtime(duration_s=300)
@@ -135,7 +134,6 @@ def rows():
         ]
         yield (
             f"`{decoder}`, against NumPy",
-            "0.25× or more",
             against_numpy(sweeping(both, replace(EARLY, decoder=decoder)), 3),
         )
 
@@ -148,18 +146,22 @@ def rows():
     cancelling = lr.Gateway(sic_window=2)
     yield (
         "Cancellation, on LR-FHSS-sim's five cases, against NumPy",
-        "3× or more",
         against_numpy(sweeping(acrda, cancelling)),
     )
-    yield "The slowest of them: DR8, 30 bytes", "3× or more", against_numpy(sweeping(acrda[1], cancelling, runs=3))
+    yield "The slowest of them: DR8, 30 bytes", against_numpy(sweeping(acrda[1], cancelling, runs=3))
     capturing, orbit = replace(EARLY, capture_db=6), replace(BURST, satellite=lr.Satellite())
-    yield "Satellite with Doppler, against NumPy", "none", against_numpy(sweeping(orbit, runs=100), 3)
-    yield "The same with capture", "none", against_numpy(sweeping(orbit, capturing, runs=30), 3)
+    yield "Satellite with Doppler, against NumPy", against_numpy(sweeping(orbit, runs=100), 3)
+    yield "The same with capture", against_numpy(sweeping(orbit, capturing, runs=30), 3)
+    crowd = lr.Scenario(nodes=1, clock=lr.Slots(starts=100))
+    tolerant = growth(
+        lambda frames: replace(crowd, nodes=frames), replace(cancelling, header_tolerance=14), (10**4, 10**5)
+    )
+    yield "Cancellation with the largest header tolerance, 10⁴ → 10⁵ frames, by load", tolerant
     heavier = growth(lambda frames: replace(orbit, nodes=frames), capturing, sizes=(10**5, 10**6))
-    yield "Capture, 10⁵ → 10⁶ frames, by load", "12× or less", heavier
+    yield "Capture, 10⁵ → 10⁶ frames, by load", heavier
 
 
 if __name__ == "__main__":
-    print("| Measure | Aim | Measured (least to most) |\n|---|---|---|")
+    print("| Measure | Measured (least to most) |\n|---|---|")
     for row in rows():
         print("|", " | ".join(row), "|", flush=True)
