@@ -11,6 +11,7 @@ from ..._support.checks import Array
 if TYPE_CHECKING:
     from .gateway import Gateway
     from .plan import Plan
+    from .records import Rules
 
 Policy: TypeAlias = Callable[[Any, Any], int]
 POLICIES = ("preempt",)
@@ -28,6 +29,7 @@ class Search(NamedTuple):
     run_spacing: int
     seed: int
     runs: range
+    fall_hz_s: float = 0.0  # the fastest fall of a shift that frames bring as their own drift, besides the orbit's
 
 
 class Allocation(NamedTuple):
@@ -70,3 +72,11 @@ def allocation_of(gateway: "Gateway", plan: "Plan", seed: int, runs: range) -> A
     search = Search(gateway.missing_hops, *errors, clock.granularity, clock.starts, plan.run_spacing, seed, runs)
     tallies = {name: np.zeros((len(runs), len(plan.classes)), np.int64) for name in RECOVERY_TALLIES}
     return Allocation(gateway.policy, search, runs, tallies)
+
+
+def following_drift(rules: "Rules", fall_hz_s: float) -> "Rules":
+    """The rules with a search, if they have one, that finds frames whose frequency falls at up to this rate."""
+    if not (rules.allocation and rules.allocation.search):
+        return rules
+    search = rules.allocation.search._replace(fall_hz_s=fall_hz_s)
+    return rules._replace(allocation=rules.allocation._replace(search=search))

@@ -25,8 +25,8 @@ class Target(NamedTuple):
     ghost: Array  # the ask of a ghost
 
 
-def targets_of(net: Network, rules: Rules) -> list[Target]:
-    patterns = [pattern_of(net, label) for label in range(len(net.classes))]
+def targets_of(net: Network, rules: Rules, fall_hz_s: float) -> list[Target]:
+    patterns = [pattern_of(net, label, fall_hz_s) for label in range(len(net.classes))]
     targets: list[Target] = []
     for label, pattern in enumerate(patterns):
         # A frame that is sent without headers has none to lose.

@@ -17,7 +17,7 @@ from .search import search, window_words, words_after
 class Recovery:
     def __init__(self, net: Network, rules: Rules, settings: Search, ghosts: Array, serves_ghosts: bool) -> None:
         self._net, self._settings, self._ghosts, self._serves_ghosts = net, settings, ghosts, serves_ghosts
-        self._targets = targets_of(net, rules)
+        self._targets = targets_of(net, rules, settings.fall_hz_s)
         self._sees_in_silence = settings.false_alarm_rate > 0 or settings.missing >= net.classes["hops"].min()
         self._run, self._first = 0, 0  # the next window: its run, and its first start within the run
         # The frames that this window or a later one can overlap.

@@ -36,13 +36,14 @@ class Pattern(NamedTuple):
     offsets: int  # how many there are; the first is `-net.margin`
 
 
-def pattern_of(net: Network, label: int) -> Pattern:
+def pattern_of(net: Network, label: int, fall_hz_s: float = 0.0) -> Pattern:
     kind = net.classes[label]
     hops = int(kind["hops"])
     edges = net.edges[label, : hops + 1]
     lengths, length_of = np.unique(np.diff(edges), return_inverse=True)
     turned = np.unwrap(np.arctan2(net.turns[label, 1, :hops], net.turns[label, 0, :hops]))
     fall = net.orbit.horizon_hz / (1 - net.orbit.earth) * (turned - turned[hops // 2]) / OBW_HZ
+    fall += fall_hz_s * net.tick_s * (edges[:-1] - edges[hops // 2]) / OBW_HZ
     lowest, highest = -np.ceil(fall.clip(0)).astype(np.int64), np.ceil(-fall.clip(None, 0)).astype(np.int64)
     obws = np.ascontiguousarray(net.obws[kind["first_row"] :][: kind["sequences"], :hops])
     return Pattern(obws, edges, lengths, length_of, lowest, highest, int(kind["grids"]) + 2 * net.margin)
