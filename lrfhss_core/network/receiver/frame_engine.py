@@ -20,18 +20,18 @@ def receive(
     net: Network, gateways: dict[int, Rules], traffic: Callable[[], Iterator[Array]], outcomes_only: bool
 ) -> Iterator[tuple[int, Array, Array]]:
     pools = {index: idle_pool(net) for index in gateways}
-    for index, heard in hear(net, gateways, traffic):
+    for index, heard in hear(net, gateways, traffic, outcomes_only):
         receptions = np.zeros(len(heard.frames), RECEPTION)
         serve(net, gateways[index], pools[index], heard, receptions)
         yield index, heard.frames, receptions
 
 
 def hear(
-    net: Network, gateways: dict[int, Rules], traffic: Callable[[], Iterator[Array]]
+    net: Network, gateways: dict[int, Rules], traffic: Callable[[], Iterator[Array]], outcomes_only: bool = False
 ) -> Iterator[tuple[int, Heard]]:
     """For each gateway, what it hears of each block in turn. Gateways share each step that they do alike."""
     soft = [index for index, rules in gateways.items() if rules.decoder == SOFT]
-    for heard in hear_softly(net, traffic()) if soft else ():
+    for heard in hear_softly(net, traffic(), outcomes_only) if soft else ():
         yield from ((index, heard) for index in soft)
     gateways = {index: rules for index, rules in gateways.items() if index not in soft}
     for ratio in {rules.max_interference_ratio for rules in gateways.values()}:
