@@ -78,6 +78,13 @@ def _family(name: str, value: Any) -> str | Path | Family:
     raise ValueError(f"each of {name} must be {allowed}, not {value!r}")
 
 
+def _sync_word(name: str, value: Any) -> int:
+    """papermill passes 0x12AD101B on as text."""
+    if isinstance(value, str) and re.fullmatch(r"(0x)?[0-9a-f]{8}", value.strip(), re.IGNORECASE):
+        value = int(value, 16)
+    return checks.integer(name, value, 0, 2**32 - 1)
+
+
 _whole, _number = partial(_numeric, checks.integer), partial(_numeric, checks.number)
 _CHECKS: dict[str, Check] = {
     "output_dir": _path,
@@ -125,6 +132,8 @@ _CHECKS: dict[str, Check] = {
     "satellites": _whole(1, 1000),
     "planes": _optional(_whole(1, 1000)),
     "inclination_deg": _number(0, 180),
+    "spread_deg": _number(0, 360),
+    "extra_hours": _number(0, 720),
     "hours": _number(0.1, 720),
     "tx_current_ma": _number(0.001, 1e5),
     "sleep_current_ua": _number(0, 1e8),
@@ -134,6 +143,11 @@ _CHECKS: dict[str, Check] = {
     "most_satellites": _whole(0, 1000),
     "orbits_file": _optional(_path),
     "places_file": _optional(_path),
+    "snrs_db": _list_of(_number(-20, 60), 40, ordered=True),
+    "recording": _optional(_path),
+    "recording_format": _optional(partial(checks.choice, known=("sigmf", "wav", "cu8", "cs8", "cs16", "cf32"))),
+    "sample_rate_hz": _optional(_number(8000, 64e6)),
+    "sync_word": _sync_word,
 }
 
 

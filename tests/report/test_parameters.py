@@ -19,6 +19,7 @@ from lrfhss_core.report.parameters import _CHECKS
         ("demodulators", "[1000, 100]", [100, 1000]),
         ("nodes", "500:1500:500", [500, 1000, 1500]),
         ("nodes", "500 to 1500 by 500", [500, 1000, 1500]),
+        ("sync_word", "0x12AD101B", 0x12AD101B),
         ("data_rates", "dr10", ["DR10"]),
         ("families", "Driver, hash", ["driver", "hash"]),
     ],
@@ -31,7 +32,9 @@ def test_parameters_are_converted(name, given, meant):
 def test_unusable_parameters_are_refused_by_name(name):
     unusable = [math.nan, "", [], {}, True, -1e3 - 0.5, "\0", np.array(-2.5)]
     for value in (
-        unusable if name.endswith(("_dir", "_file")) else [*unusable, -1000, 10**400, "many", "1:9:0", "1,500"]
+        unusable
+        if name.endswith(("_dir", "_file", "recording"))
+        else [*unusable, -1000, 10**400, "many", "1:9:0", "1,500"]
     ):
         with pytest.raises((ValueError, TypeError), match=name):
             report.parameters(**{name: value})
