@@ -24,6 +24,7 @@ dependencies:
   - pandas=3.0.6
   - pandas-stubs=3.0.0.260204
   - papermill=2.7.0
+  - pillow=13.0.0
   - psutil=7.2.2
   - pytest=9.1.1
   - pytest-xdist=3.8.0
