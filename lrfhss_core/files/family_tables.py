@@ -31,9 +31,13 @@ def table_of_hops(sheet: Sheet, channels: int, stamped: bool) -> tuple[Array, Se
     hops, lines = _hops(cells, columns), cells.lines
     if not (names or stamped) and _counts_off(sheet, lines[0], hops, channels, "row", "hop"):
         hops, lines = hops[1:], lines[1:]
+    elif names and not _names_hops(names) and len(hops) > 1 and _is_numbering(hops[0]):  # the header may be a title
+        sheet.doubt(lines[0], "the first row counts up, so it may be hop numbers. It is read as hops")
     starts_with_a_hop = _NUMBERED.fullmatch(names[columns[0]]) if names else stamped
     if not starts_with_a_hop and _counts_off(sheet, lines[0], hops.T, channels, "column", "sequence"):
         hops = hops[:, 1:]
+    elif not starts_with_a_hop and len(hops) == 1 and hops[0, 0] == 0:
+        sheet.doubt(lines[0], "the only row starts with 0, which may be an index. It is read as a hop")
     return hops, lines
 
 
