@@ -4,7 +4,7 @@ import io
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -50,8 +50,7 @@ class Picture:
         lines: dict[str, Any] = {DECODER_NAMES[name]: {"color": colour} for name, colour in self._colours.items()}
         outcomes = swatches({name: OUTCOME_COLOURS[name] for name in _OUTCOMES})
         legend(figure, outcomes | lines | {"no early rules": {"color": "0.3", "linestyle": "--"}})
-        FigureCanvasAgg(figure)
-        self._canvas: Any = figure.canvas
+        self._canvas = cast(Any, FigureCanvasAgg(figure))  # its methods have no annotations
         self._canvas.draw()
         self._background = self._canvas.copy_from_bbox(figure.bbox)
 
