@@ -1,13 +1,12 @@
 """Fleets and gateways in, one row a message out.
 
 The devices send first (`outbox`), since they never hear whether a frame arrived. Then each gateway receives, on its
-own, the frames that reach it (`hearing`). A message takes the best that any gateway made of any of its copies.
+own, the frames that reach it (`hearing`). A message takes the best fate of any of its copies (`tallies`).
 """
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,6 @@ from .._support import checks
 from .._support.checks import Array
 from .._support.progress import progress_bar
 from ..network.settings.gateway import Gateway
-from ..network.settings.records import OUTCOMES
 from ..radio.frame import BIT_S
 from . import workers as pools
 from .earth import Time
@@ -27,26 +25,10 @@ from .hearing import Heard, hear
 from .outbox import Outbox, outbox_of
 from .receivers import GroundGateway, Receiver, distances_km
 from .run import Run, holders, run_of
+from .tallies import Tally, record, table_of, tally_of
 
-# From the furthest that a message can get to the least far.
-FATES = (
-    "delivered", "headerless", "collided", "header_dropped", "preempted", "discarded", "too_weak", "out_of_view",
-    "waiting",
-)  # fmt: skip
-_FATE_OF = np.array([FATES.index("delivered" if name == "packet" else name) for name in OUTCOMES], np.int8)
-_NEVER = np.iinfo(np.int64).max
 _SENDING_SHARE = 0.2  # of the time, for the progress bar
 _HEARD_BYTES = 70
-_ROWS_AT_ONCE = 2**20
-
-
-class _Tally(NamedTuple):
-    """A fleet's messages, and the best that the gateways so far have made of each."""
-
-    outbox: Outbox
-    devices: Array  # numbered through all fleets
-    fates: Array
-    arrivals: Array  # the tick at which the first packet ends, times the number of gateways, plus its gateway
 
 
 def deliver(
@@ -128,13 +110,13 @@ def messages_of(run: Run, workers: int | Executor, warn: bool) -> pd.DataFrame:
             outbox = outbox_of(fleet, label, sites, holds[own], run.sky, run.duration_s, seed, workers, report)
             if warn:
                 _warn_if_overloaded(name, fleet, outbox, holds[own])
-            tallies.append(_tally(outbox, own, fleet.copies))
+            tallies.append(tally_of(outbox, own, fleet.copies))
             del outbox
         report = advance((1 - _SENDING_SHARE) / len(run.receivers))
         with closing(pools.finished(hear, _jobs(run, tallies, report), workers, report)) as done:
             for (number, messages), (outcomes, ends) in done:
-                _record(tallies, messages, outcomes, ends * len(run.receivers) + number)
-    tables = [_table(run, label, tallies) for label in range(len(tallies))]
+                record(tallies, messages, outcomes, ends * len(run.receivers) + number)
+    tables = [table_of(run, label, tallies) for label in range(len(tallies))]
     table = tables[0] if len(tables) == 1 else pd.concat(tables, ignore_index=True)
     table.attrs["hours"] = run.duration_s / 3600
     return table
@@ -158,13 +140,7 @@ def _warn_if_overloaded(name: str, fleet: Fleet, outbox: Outbox, holds: Array) -
         )
 
 
-def _tally(outbox: Outbox, own: slice, copies: int) -> _Tally:
-    fates = np.where(outbox.starts[::copies] < 0, np.int8(FATES.index("waiting")), np.int8(FATES.index("out_of_view")))
-    devices = np.arange(own.start, own.stop, dtype=np.int32).repeat(outbox.counts)
-    return _Tally(outbox, devices, fates, np.full(len(devices), _NEVER))
-
-
-def _jobs(run: Run, tallies: list[_Tally], skip: pools.Report) -> Iterator[tuple[tuple[int, list[Array]], Heard]]:
+def _jobs(run: Run, tallies: list[Tally], skip: pools.Report) -> Iterator[tuple[tuple[int, list[Array]], Heard]]:
     """For each gateway that hears anything: its number with each fleet's messages, and their frames."""
     satellite = -1
     for number, (name, receiver) in enumerate(run.receivers.items()):
@@ -195,43 +171,3 @@ def _reaching(run: Run, receiver: Receiver, satellite: int, sites: Array, outbox
     sky, found, firsts = run.sky, np.empty(len(outbox.starts), int), np.append(0, outbox.counts.cumsum()) * copies
     track, reach = sky.tracks[satellite], sky.reaches[satellite]
     return found[: find_in_view(track, reach, sky.least_sine, sites, firsts, outbox.starts, found)]
-
-
-def _record(tallies: list[_Tally], messages: list[Array], outcomes: Array, arrivals: Array) -> None:
-    """Keep the best fate and the first arrival, which do not depend on the order in which gateways finish."""
-    first = 0
-    for tally, own in zip(tallies, messages, strict=True):
-        fates = _FATE_OF[outcomes[first : first + len(own)]]
-        np.minimum.at(tally.fates, own, fates)
-        np.minimum.at(tally.arrivals, own[fates == 0], arrivals[first : first + len(own)][fates == 0])
-        first += len(own)
-
-
-def _table(run: Run, label: int, tallies: list[_Tally]) -> pd.DataFrame:
-    """The rows of the first of the tallies, which is taken off the list and freed step by step."""
-    (_, _, created_s, starts, _), devices, fates, arrivals = tallies.pop(0)
-    fleet, delivered = list(run.fleets.values())[label], fates == 0
-    frames = (starts >= 0).reshape(-1, fleet.copies).sum(axis=1, dtype=np.int16)
-    sent_s = starts[:: fleet.copies] * BIT_S
-    del starts
-    latency_s, receiver = np.empty(len(fates)), np.empty(len(fates), np.min_scalar_type(-len(run.receivers)))
-    for first in range(0, len(fates), _ROWS_AT_ONCE):
-        some = slice(first, first + _ROWS_AT_ONCE)
-        end, receiver[some] = np.divmod(arrivals[some], len(run.receivers))
-        latency_s[some] = end * BIT_S - created_s[some]
-    del arrivals
-    sent_s[frames == 0], latency_s[~delivered], receiver[~delivered] = np.nan, np.nan, -1
-    labels = np.full(len(fates), label, np.min_scalar_type(-len(run.fleets)))
-    columns = {
-        "device": devices,
-        "device_class": pd.Categorical.from_codes(labels, pd.Index(list(run.fleets))),
-        "created_s": created_s,
-        "sent_s": sent_s,
-        "frames": frames,
-        "delivered": delivered,
-        "latency_s": latency_s,
-        "energy_j": frames * radio_of(fleet).energy_j,
-        "outcome": pd.Categorical.from_codes(fates, pd.Index(FATES)),
-        "receiver": pd.Categorical.from_codes(receiver, pd.Index(list(run.receivers))),
-    }
-    return pd.DataFrame(columns, copy=False)

@@ -63,6 +63,8 @@ def plot_map(
         ax.pcolormesh(*edges[::-1], np.ma.masked_equal(count, 0) * 0 + 0.3, cmap="gray_r", vmin=0, vmax=1)
         means = np.ma.masked_array(total / np.maximum(valued, 1), valued == 0)
         drawn = ax.pcolormesh(*edges[::-1], means, cmap=colours.with_extremes(bad="none"), rasterized=True)
+    if drawn.norm.vmin == drawn.norm.vmax:  # matplotlib would centre the scale, and so show a delivery of 110%
+        drawn.set_clim(*sorted([0, drawn.norm.vmax or 1]))
     shore = np.concatenate([_coastline() + np.array([turn, 0]) for turn in (-360, 0, 360)])
     near = (np.abs(shore - [east.mean(), north.mean()]) < 1.2 * size + 15).all(axis=2).any(axis=1)
     ax.add_collection(LineCollection(list(shore[near]), colors="0.15", linewidths=0.6), autolim=False)

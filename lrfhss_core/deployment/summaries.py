@@ -11,9 +11,9 @@ from .._support.checks import Array
 from ..network.messages import device_table
 from ..radio.frame import BIT_S
 from . import earth, intervals
-from .delivery import FATES
 from .energy import life_years
 from .fleet import Fleet, Fleets, named, radio_of
+from .tallies import FATES
 
 _NEEDED = "device", "device_class", "created_s", "frames", "delivered", "latency_s", "energy_j", "outcome"
 

@@ -1,6 +1,5 @@
 """Jobs on threads or on a caller's executor, taken a few at a time so that few are in memory at once."""
 
-import os
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from itertools import islice
@@ -8,7 +7,7 @@ from queue import SimpleQueue
 from threading import Event
 from typing import Any, TypeVar
 
-from .._support import checks
+from ..studies.scheduling import thread_count
 
 Note = TypeVar("Note")
 Job = TypeVar("Job")
@@ -18,11 +17,7 @@ _AT_ONCE_ELSEWHERE = 32  # an executor does not say how many workers it has
 
 
 def checked(workers: int | Executor | None) -> int | Executor:
-    if workers is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return (
-        workers if isinstance(workers, Executor) else checks.integer("workers, if not an Executor,", workers, 1, 4096)
-    )
+    return workers if isinstance(workers, Executor) else thread_count(workers, 0)
 
 
 def finished(

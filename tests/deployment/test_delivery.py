@@ -80,11 +80,11 @@ def test_a_fleet_spread_evenly_under_one_satellite_gives_what_satellite_gives(ga
 def test_a_fleet_spread_evenly_around_a_mast_gives_what_cell_gives():
     link, clock = lr.Link(shadowing_db=6, crystal_ppm=3), lr.Airtime(duration_s=900)
     scenario = lr.Scenario(
-        nodes=15_000, payload_bytes=17, ocws=1, clock=clock, grid_per="network", cell=lr.Cell(radius_km=6), link=link
+        nodes=15_000, payload_bytes=17, ocws=1, clock=clock, grid_per="network", cell=lr.Cell(radius_km=9), link=link
     )
     expected = lr.simulate(scenario, SOFT).outcome
-    places = scatter(25_000, (-0.06, -0.06, 0.06, 0.06))
-    places = places[np.hypot(110.574 * places.latitude_deg, 111.319 * places.longitude_deg) < 6].head(15_000)
+    places = scatter(25_000, (-0.09, -0.09, 0.09, 0.09))
+    places = places[np.hypot(110.574 * places.latitude_deg, 111.319 * places.longitude_deg) < 9].head(15_000)
     found = deliver(fleet(places, interval_s=900, ocws=1, link=link, duty_cycle=0.1), GroundGateway(0, 0), hours=0.25)
     assert 0.2 < found.delivered.mean() < 0.9
     assert found.delivered.mean() == pytest.approx((expected == "packet").mean(), abs=0.025)
