@@ -12,6 +12,7 @@ from .._support.checks import Array
 from .._support.randomness import Streams
 from ..channel.information import sensitivity_db
 from ..channel.propagation import LIGHT_KM_S, crystal_error_hz
+from ..network.settings.allocation import following_drift
 from ..network.settings.gateway import Gateway
 from ..network.settings.plan import network_of, plan_of, rules_of
 from ..network.settings.records import Rules
@@ -78,6 +79,9 @@ def run_of(
     crystal_hz = np.concatenate(errors)
     fastest = max((np.linalg.norm(track[:, 3:], axis=1).max() for track in tracks), default=0)
     net = with_room_for(network_of(plan), np.abs(crystal_hz).max() + 1.01 * fastest / LIGHT_KM_S * frequency_hz)
+    if len(tracks):  # the shift falls no faster than in a straight flight overhead, at the least height
+        height = np.linalg.norm(tracks[:, :, :3], axis=2).min() - earth.EQUATOR_KM
+        rules = [following_drift(each, fastest**2 / height / LIGHT_KM_S * frequency_hz) for each in rules]
     labels = np.arange(len(sizes), dtype=np.uint16).repeat(sizes)
     air = Air(net, links, frequency_hz, sites, labels, crystal_hz, seed)
     return Run(fleets, np.cumsum([0, *sizes]), stations, rules, sky, air, duration_s)

@@ -294,3 +294,12 @@ def test_nothing_is_loaded_before_it_is_needed():
         "import lrfhss_core.deployment; assert not {'matplotlib', 'skyfield'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_a_gateway_that_recovers_follows_the_doppler_drift():
+    crowd = fleet(scatter(4000, (-3, -3, 3, 3)), interval_s=100, send="blind", ocws=1, duty_cycle=0.1)
+    overhead = walker(satellites=1, planes=1, altitude_km=780, inclination_deg=90)
+    gateways = lr.Gateway(), lr.Gateway(allocate="header", recover=True)
+    without, recovering = (deliver(crowd, overhead, gateway, hours=20 / 3600).outcome for gateway in gateways)
+    assert (without == "headerless").sum() > 20
+    assert (recovering == "delivered").equals(without.isin(["delivered", "headerless"]))
