@@ -7,6 +7,7 @@ import numpy as np
 
 from .._support.checks import Array
 from .._support.randomness import Streams
+from .._support.workers import Report
 from ..channel.link import Link, noise_dbm, snr_db
 from ..channel.propagation import LIGHT_KM_S, free_space_db, hata_db, normal
 from ..network.receiver.engine import receive
@@ -16,7 +17,6 @@ from ..radio.frame import BIT_S
 from .geometry import View
 from .purposes import SHADOWING, TIES
 from .receivers import GroundGateway, distances_km, link_to
-from .workers import Report
 
 _BLOCK_FRAMES = 2**15  # it is part of what a seed means
 

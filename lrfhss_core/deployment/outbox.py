@@ -9,12 +9,12 @@ import numpy as np
 
 from .._support.checks import Array
 from .._support.randomness import Streams
+from .._support.workers import Report, finished
 from ..network.settings.arrivals import AlarmStorm, Bursts, Law, Periodic, Poisson, messages_of
 from ..radio.frame import BIT_S
 from .fleet import Fleet, radio_of
 from .purposes import ARRIVALS, CHOICES, HOLDING
 from .sending import Queues, Sky, schedule
-from .workers import Report, finished
 
 BLOCK_DEVICES = 8192  # it is part of what a seed means: another value gives other draws
 

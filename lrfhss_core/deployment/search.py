@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._support import checks
+from .._support import workers as pools
 from .._support.progress import progress_bar
 from .._support.randomness import Streams
 from ..network.settings.gateway import Gateway
 from . import earth, intervals
-from . import workers as pools
 from .delivery import messages_of
 from .earth import Time
 from .fleet import Fleet, Fleets, named

@@ -1,26 +1,22 @@
 """Runs, cut into batches and counted on threads or on a caller's executor."""
 
-import os
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_EXCEPTION, CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
-from queue import SimpleQueue
-from threading import Event
 
 import numpy as np
 
 from .._support import checks
 from .._support.checks import Array
 from .._support.progress import progress_bar
+from .._support.workers import Report, carry_on, finished, thread_count
 from ..network.counting import TALLIES, count_runs
 from ..network.receiver.engine import working_bytes
 from ..network.settings.gateway import Gateway
 from ..network.settings.plan import Plan, network_of, rules_of
-from ..network.settings.records import OUTCOMES
 
 Job = tuple[int, Plan, range]  # a scenario's place in the list, the scenario, and some of its runs
-Report = Callable[[int], None]  # told how many more frames a gateway has received
 RUN_COST = 300  # what a run costs beyond its frames, in frames
 _MOST_FRAMES = 10**11  # in one run: hours on one core
 
@@ -66,57 +62,23 @@ def finished_runs(
 
     with progress_bar("sweep", total := frames * len(gateways)) as bar:
 
-        def advance(more: int) -> None:
+        def advance(more: float) -> None:
             bar.update(min(more, total - bar.n))
             if meanwhile:
                 meanwhile()
 
-        with closing(_finished(_batches(jobs, batch_cost), count, workers, advance)) as finished:
-            for batch, results in finished:
+        def size(batch: list[Job]) -> float:
+            return len(gateways) * sum(len(runs) * plan.frames for _, plan, runs in batch)
+
+        batches = ((batch, batch) for batch in _batches(jobs, batch_cost))
+        with closing(finished(count, batches, workers, advance, size=size, at_once_elsewhere=None)) as done:
+            for batch, results in done:
                 for (index, _, some), counted in zip(batch, results, strict=True):
                     yield index, some, counted
 
 
-def _finished(
-    batches: Iterator[list[Job]], count: Callable[..., list[Array]], workers: int | Executor, advance: Report
-) -> Generator[tuple[list[Job], list[Array]], None, None]:
-    """Each batch with its counts, as it is done. Only this thread calls `advance`."""
-    if workers == 1:
-        yield from ((batch, count(batch, report=advance)) for batch in batches)
-        return
-    stop, received = Event(), SimpleQueue[int]()
-
-    def report(more: int) -> None:
-        if stop.is_set():
-            raise CancelledError
-        received.put(more)
-
-    executor = workers if isinstance(workers, Executor) else ThreadPoolExecutor(workers)
-    task = partial(count, report=_carry_on if executor is workers else report)
-    pending: dict[Future[list[Array]], list[Job]] = {}
-    try:
-        for batch in batches:
-            pending[executor.submit(task, batch)] = batch
-        while pending:
-            for future in wait(pending, 0.2, FIRST_EXCEPTION).done:
-                yield pending.pop(future), future.result()
-                if executor is workers:
-                    received.put(sum(counted[..., : len(OUTCOMES)].sum() for counted in future.result()))
-            advance(sum(received.get() for _ in range(received.qsize())))
-    finally:  # also after Ctrl-C
-        stop.set()
-        for future in pending:
-            future.cancel()
-        if executor is not workers:
-            executor.shutdown(wait=False)
-
-
-def _carry_on(more: int) -> None:
-    """Another process can neither report its frames nor be stopped in the middle of a batch."""
-
-
-def _count(batch: list[Job], gateways: Sequence[Gateway], seed: int, report: Report) -> list[Array]:
-    for _, plan, _ in batch if report is _carry_on else ():  # memory is a matter for the machine that does the work
+def _count(batch: list[Job], report: Report, gateways: Sequence[Gateway], seed: int) -> list[Array]:
+    for _, plan, _ in batch if report is carry_on else ():  # memory is a matter for the machine that does the work
         check_run(plan, gateways, here=True)
     return [count_runs(plan, gateways, runs, seed, report) for _, plan, runs in batch]
 
@@ -132,14 +94,6 @@ def check_run(plan: Plan, gateways: Sequence[Gateway], here: bool) -> float:
             f"a run of {frames:,.0f} frames is over the limit of {_MOST_FRAMES:,}; take more, shorter runs"
         )
     return size
-
-
-def thread_count(workers: int | None, size: float) -> int:
-    """As many as were asked for, or as there are cores, if their runs fit in memory side by side."""
-    if workers is None:
-        workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = checks.integer("workers, if not an Executor,", workers, 1, 4096)
-    return threads if threads * size < 2**26 else max(1, min(threads, int(checks.memory_limit() / size)))
 
 
 def _batches(jobs: Iterator[Job], batch_cost: float) -> Iterator[list[Job]]:
