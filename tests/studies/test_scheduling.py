@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tracemalloc
 from concurrent.futures import Executor, ProcessPoolExecutor
+from dataclasses import replace
 
 import numba
 import numpy as np
@@ -116,6 +117,7 @@ except KeyboardInterrupt:
 
 
 def peak_bytes(scenario, gateway, runs):
+    lr.sweep(replace(scenario, nodes=1), gateway, runs=1)  # compiling is very slow while memory is traced
     tracemalloc.start()
     lr.sweep(scenario, gateway, runs=runs, workers=1)
     most = tracemalloc.get_traced_memory()[1]
