@@ -45,7 +45,7 @@ def read_recording(
         Complex samples with a full scale of 1. A slice reads that part, and `numpy.asarray` reads them all.
     sample_rate_hz : float
     """
-    path = Path(path).expanduser()
+    path = Path(path).expanduser().absolute()  # the samples are read later, perhaps from another working folder
     if not path.exists() and Path(f"{path}.sigmf-meta").exists():
         path = Path(f"{path}.sigmf-meta")
     if not path.is_file():

@@ -77,6 +77,8 @@ def _search(bank: Array, channel: int, floor: float, sync: Array, tiles: Array, 
             _filter(samples, coarse, symbols)
             _fold(symbols, sync, folded, around)
             _correlate(folded, sums, powers, best)
+            if not _any_above(best, around, floor):
+                continue
             for step in range(_STEPS):
                 scale = SYNC_SYMBOLS * disturbance(around[step] / SYNC_SYMBOLS, floor)
                 if best[step] > THRESHOLD * scale and count < len(peaks):
@@ -88,6 +90,15 @@ def _search(bank: Array, channel: int, floor: float, sync: Array, tiles: Array, 
                     peaks[count]["score"], peaks[count]["strength"] = best[step] / scale, best[step]
                     count += 1
     return count
+
+
+@kernel(fastmath=True)
+def _any_above(best: Array, around: Array, floor: float) -> bool:
+    """Most tiles hold no peak at most frequencies, which this finds with vector instructions."""
+    count, least = 0, np.float32(SYNC_SYMBOLS * floor)
+    for step in range(_STEPS):
+        count += best[step] > np.float32(THRESHOLD) * max(least, around[step] - least)
+    return count > 0
 
 
 @inline
@@ -135,15 +146,20 @@ def _fold(symbols: Array, sync: Array, folded: Array, around: Array) -> None:
 
 @kernel(fastmath=True)
 def _multiply(weights: Array, rows: Array, product: Array) -> None:
-    """A matrix product, four rows at a time. At this size it is faster than BLAS."""
+    """A matrix product that takes four rows into two at a time, within the cache. It is faster than BLAS here."""
     for out in range(len(weights)):
         total, middle = product[out], weights[out, 0]
         for k in range(2 * _STEPS):
             total[k] = middle * rows[0, k]
-        for row in range(1, _SIDE + 1, 4):
-            a, b, c, d = weights[out, row], weights[out, row + 1], weights[out, row + 2], weights[out, row + 3]
+    for row in range(1, _SIDE + 1, 4):
+        row_0, row_1, row_2, row_3 = rows[row], rows[row + 1], rows[row + 2], rows[row + 3]
+        for out in range(0, len(weights), 2):
+            one, other, p, q = product[out], product[out + 1], weights[out, row:], weights[out + 1, row:]
+            p0, p1, p2, p3, q0, q1, q2, q3 = p[0], p[1], p[2], p[3], q[0], q[1], q[2], q[3]
             for k in range(2 * _STEPS):
-                total[k] += a * rows[row, k] + b * rows[row + 1, k] + c * rows[row + 2, k] + d * rows[row + 3, k]
+                a, b, c, d = row_0[k], row_1[k], row_2[k], row_3[k]
+                one[k] += p0 * a + p1 * b + p2 * c + p3 * d
+                other[k] += q0 * a + q1 * b + q2 * c + q3 * d
 
 
 @kernel(fastmath=True)

@@ -86,7 +86,8 @@ def quiet(rng):
     frame = 10 * modem.modulate(b"quiet", "DR8", 77, sample_rate_hz=RATE)
     air[500_000 : 500_000 + len(frame)] += frame
     modem.decode(air[450_000:750_000], RATE)  # compiles or loads the kernels
-    (ours, our_s), (theirs, their_s) = timed(modem.decode, air, RATE, workers=1), peer(air)
+    trials = [(timed(modem.decode, air, RATE, workers=1), peer(air)) for _ in range(2)]
+    (ours, our_s), (theirs, their_s) = (min(own, key=lambda trial: trial[1]) for own in zip(*trials, strict=True))
     print(f"quiet, one frame in 8 s: {our_s / 8:.3f} CPU s a second, found {len(ours)};", end=" ")
     print(f"lrfhss {their_s / 8:.3f}, found {len(theirs)}; ratio {our_s / their_s:.2f}")
 
