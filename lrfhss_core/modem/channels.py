@@ -127,5 +127,5 @@ def _window_powers(bank: Array, powers: Array) -> None:
                     filtered = np.complex64(0)
                     for tap in range(2 * PER_BIT):
                         filtered += _PROBES[probe, tap] * samples[np.uint64(bit * PER_BIT + tap)]
-                    total += filtered.real**2 + filtered.imag**2
+                    total += float(filtered.real**2 + filtered.imag**2)
                 powers[channel, probe, window] = total / (WINDOW_BITS - 1)
