@@ -105,7 +105,8 @@ def _pieces(edges: tuple[tuple[int, ...], ...], channels: int) -> Pieces:
         firsts = np.concatenate([hop_edges[:-1], crossings])
         hops = np.searchsorted(hop_edges, firsts, "right") - 1
         lengths = np.minimum(hop_edges[hops + 1] - firsts, 64 - firsts % 64)
-        total[label] = max(total[label], count := len(firsts))
+        count = len(firsts)
+        total[label] = max(int(total[label]), count)
         mask[shape, :count] = ~(-2 << lengths - 1) << firsts % 64
         column[shape, :count], hop[shape, :count] = firsts // 64, hops
     return Pieces(total, mask, column, column * np.uint32(channels), hop)

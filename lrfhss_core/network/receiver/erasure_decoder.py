@@ -40,9 +40,9 @@ def decode_erasures(net: Network, frames: Array, lost: Array, hits: Array, by_bi
     """Write each frame's verdict."""
     for label, fragments in enumerate(net.classes["fragments"]):
         rows = np.flatnonzero(frames["device_class"] == label)
-        planes = (aligned_words(count, MANY_WORDS) for count in (64 * fragments, 2 * fragments + 1, 3, 64, 8))
-        ranges = np.zeros((_FRAMES, 2 * fragments + 1), np.uint8), *np.zeros((2, _FRAMES), np.int64)
-        batch = _Batch(*ranges, *planes, np.empty(MANY_WORDS, np.int64))
+        portions, (low, high) = np.zeros((_FRAMES, 2 * fragments + 1), np.uint8), np.zeros((2, _FRAMES), np.int64)
+        planes = [aligned_words(count, MANY_WORDS) for count in (64 * fragments, 2 * fragments + 1, 3, 64, 8)]
+        batch = _Batch._make([portions, low, high, *planes, np.empty(MANY_WORDS, np.int64)])
         for first in range(0, len(rows), _FRAMES):
             _search(net, frames, lost, hits, by_bit, rows[first : first + _FRAMES], batch, verdicts)
 

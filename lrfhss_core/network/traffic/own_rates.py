@@ -39,11 +39,11 @@ def with_own_rates(plan: Plan, traffic: pd.DataFrame) -> tuple[Plan, pd.DataFram
 def warn_of_unused_rates(plan: Plan, traffic: pd.DataFrame) -> None:
     """Warn if the table gives its frames other sizes or rates than they are simulated with."""
     layouts = [part.layout for part in plan.classes]
-    simulated = {
+    simulated: dict[str, set[Any]] = {
         "payload_bytes": {layout.payload_bytes for layout in layouts},
         "data_rate": {each for layout in layouts for each in (layout.rate, layout.rate.name)}
         | {part.settings.data_rate for part in plan.classes},
     }
     for name in _OWN:
-        if name in traffic and not traffic[name].isin(simulated[name]).all(axis=None):
+        if name in traffic and not traffic[name].isin(simulated[name]).to_numpy().all():
             checks.warn(f"the column {name!r} of traffic differs from the scenario's, which is used; see own_rates")

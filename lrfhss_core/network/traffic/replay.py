@@ -80,14 +80,14 @@ def _starts(plan: Plan, traffic: pd.DataFrame) -> Array:
 def _seconds(times: "pd.Series[Any]") -> "pd.Series[float]":
     """Durations as they are, and timestamps counted from the earliest."""
     if times.dtype.kind == "m":
-        return times / pd.Timedelta(seconds=1)
+        return pd.to_timedelta(times).dt.total_seconds()
     if times.dtype.kind in "biufc" and len(times):
         raise ValueError(f"column {times.name!r} of traffic holds numbers of no known unit; name seconds 'start_s'")
     stamps = pd.to_datetime(times, utc=True, format="ISO8601", errors="coerce")
     if stamps.isna().any():
         row, allowed = int(stamps.isna().argmax()), "a timestamp, such as '2026-03-01T10:00:00Z'"
         raise ValueError(checks.refusal(f"{times.name} in traffic row {row}", allowed, times.iloc[row]))
-    return (stamps - stamps.min()) / pd.Timedelta(seconds=1) if len(stamps) else pd.Series([], dtype=float)
+    return (stamps - stamps.min()).dt.total_seconds() if len(stamps) else pd.Series(np.zeros(0))
 
 
 def _warn_of_near_names(traffic: pd.DataFrame, drawn: list[str]) -> None:
