@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import expit
-from soft_trials import RATES, Trial, half_delivered_db, lone
+from soft_trials import NARROW, RATES, Trial, half_delivered_db, lone
 
 import lrfhss_core as lr
 from lrfhss_core.channel.information import sensitivity_db
@@ -25,6 +25,7 @@ from lrfhss_core.radio.frame import lay_out
 LONG = {"1/3": 58, "1/2": 90, "2/3": 121, "5/6": 150}  # payloads that nearly fill a frame
 AROUND_DB = {"1/3": (-2.5, -2), "1/2": (-1, -0.3), "2/3": (0.5, 1.4), "5/6": (1.8, 3.2)}  # for short and long ones
 LOADS = {"1/3": (200, 330, 110), "1/2": (200, 330, 80), "2/3": (150, 280, 55), "5/6": (100, 220, 35)}
+CANCELLING = {"1/3": (275, 300, 310, 320), "2/3": (250, 300)}  # loads around the one that defeats cancellation
 ONE_HEADER, TWO_HEADERS = (lr.DataRate("EU137", "1/3", headers) for headers in (1, 2))
 
 
@@ -99,7 +100,7 @@ def unseen_trials():
             "DR8", 167, 7, 4004, settings=(orbit, ("link", lr.Link(gateway_gain_dbi=5, fading="rice")))
         ),
         "DR9, 100/s, cell, Rayleigh, shadowing": Trial(
-            "DR9", 100, 9, 4005, settings=(city, ("link", lr.Link(fading="rayleigh", shadowing_db=8, crystal_ppm=5)))
+            "DR9", 100, 9, 4005, settings=(city, ("link", lr.Link(fading="rayleigh", shadowing_db=8, crystal_ppm=3)))
         ),
         "DR8, 30/s, cell, one grid, 1 ppm": Trial(
             "DR8", 30, 20, 4006, settings=(city, one_grid, ("link", lr.Link(crystal_ppm=1)))
@@ -129,11 +130,10 @@ def check(cache):
         print(f"Rate {layout.rate.coding_rate}, {trial.payload_bytes} bytes, alone: the modem decodes half at ", end="")
         print(f"{half_db:.2f} ± {1.96 * error:.2f} dB, and the soft decoder needs {sensitivity_db(layout):.2f} dB")
     for rate, loads in CANCELLING.items():
-        rows = {load: compare(Trial(rate, load, 8, load, cancel=True), cache, sic_window=np.inf) for load in loads}
-        print(f"{rate} with cancellation, by frames a second", pd.DataFrame(rows).T.round(3).to_string(), sep="\n")
+        trials = {load: Trial(NARROW[rate], load, 5, load, cancel=True) for load in loads}
+        rows = {load: compare(trial, cache, sic_window=np.inf) for load, trial in trials.items()}
+        print(f"Rate {rate} with cancellation, by frames a second", pd.DataFrame(rows).T.round(3).to_string(), sep="\n")
 
-
-CANCELLING = {"DR8": (), "DR9": ()}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

@@ -13,6 +13,9 @@ from lrfhss_core import modem
 BIT_S = 0.002048
 RATES = {"1/3": "DR8", "1/2": lr.DataRate("EU137", "1/2", 2), "2/3": "DR9", "5/6": lr.DataRate("EU137", "5/6", 2)}
 
+# DR8 and DR9 on a band of 39 kHz, where the loads that defeat cancellation take the modem less time.
+NARROW = {"1/3": lr.DataRate(lr.Band(80, 8), "1/3", 3), "2/3": lr.DataRate(lr.Band(80, 8), "2/3", 2)}
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -62,6 +65,7 @@ class Trial:
         if file and file.exists():
             return frames.assign(modem=np.load(file))
         rate = 390_625 if self.beside else 195_312.5 if "satellite" in dict(self.settings) else 156_250
+        rate = 50_000 if self.data_rate in NARROW.values() else rate
         samples, sent = modem.synthesize(self.scenario, frames, sample_rate_hz=rate, seed=self.seed)
         found = sent.payload.isin(modem.decode(samples, rate, cancel=self.cancel, workers=1).payload).to_numpy()
         if file:
