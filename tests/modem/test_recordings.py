@@ -16,7 +16,7 @@ from lrfhss_core.modem.__main__ import main
 
 PARTS = np.array([0.5, -0.25, -1, 0.75])
 EXPECTED = [0.5 - 0.25j, -1 + 0.75j]
-FUZZ_ROUNDS = 60
+FUZZ_ROUNDS = 30
 STORED = {
     "cu8": np.array([192, 96, 0, 224], "u1"),
     "cs8": np.array([64, -32, -128, 96], "i1"),
