@@ -113,6 +113,12 @@ def test_a_wide_band_covers_the_first_narrow_ocw_but_not_the_third():
     assert success[2] > 0.97
 
 
+def test_a_long_run_with_cancellation_is_not_taken_for_a_crowded_one(monkeypatch):
+    monkeypatch.setattr("lrfhss_core._support.checks.memory_limit", lambda: 2**30)
+    scenario = replace(CITY, nodes=20_000, clock=lr.Airtime())
+    assert lr.sweep(scenario, replace(SOFT, sic_window=2), runs=1).packets.sum() > 75_000
+
+
 def test_no_frames():
     assert lr.simulate(replace(CITY, nodes=0), replace(SOFT, sic_window=1)).empty
     assert lr.hop_table(CITY, lr.simulate(replace(CITY, nodes=0), SOFT)).sinr_db.empty

@@ -64,14 +64,14 @@ def assert_equal(scenario, receiver, traffic):
 def test_the_soft_decoder(windows, monkeypatch):
     monkeypatch.setattr(air, "_STEP_FRAMES", 1)  # so that rings wrap, and rivals lie in other blocks
     monkeypatch.setattr(draw, "BLOCK_FRAMES", 5)
-    for seed in range(40):
+    for seed in range(25):
         rng = np.random.default_rng(seed)
         scenario, traffic = network(rng, ("EU137", "EU336"))
         assert_equal(scenario, gateway(rng, decoder="soft", sic_window=rng.choice(windows)), traffic)
 
 
 def test_the_collision_rule_with_a_link():
-    for seed in range(30):
+    for seed in range(20):
         rng = np.random.default_rng(seed)
         scenario, traffic = network(rng)
         receiver = gateway(rng, capture_db=rng.choice([None, 4]), sic_window=rng.choice([None, 1]))

@@ -54,7 +54,8 @@ def receive(
 def working_bytes(net: Network, rules: Rules, frames_within: Callable[[float], float]) -> float:
     each = FRAME.itemsize + TRACK.itemsize + net.obws.shape[1] * HOP.itemsize
     if rules.decoder == SOFT:
-        each += memory_bytes(net, frames_within(net.longest_frame))
+        on_air = frames_within(net.longest_frame) - frames_within(0)  # without the blocks that wait their turn
+        each += memory_bytes(net, on_air)
     return 3 * each * frames_within(_memory_ticks(net, rules))  # the ring doubles, by copying
 
 
