@@ -28,7 +28,9 @@ def share(hits: Array, counts: Array) -> tuple[float, float, float]:
         return np.nan, np.nan, np.nan
     value = hits.sum() / counts.sum()
     low, high = binomial(value, effective_trials(hits, counts))
-    return float(value), float(low), float(high)
+    # A rare kind of device, such as one out of reach, may be missing from the sample and so add nothing to its spread.
+    seen = 0.025 ** (1 / np.count_nonzero(counts))
+    return float(value), float(min(low, value * seen)), float(max(high, 1 - (1 - value) * seen))
 
 
 def quantile(values: Array, devices: Array, level: float) -> tuple[float, float, float]:

@@ -67,6 +67,14 @@ def test_a_devices_messages_are_not_taken_as_independent():
     assert intervals.share(np.repeat([0, 50], 50), np.full(100, 50)) == pytest.approx((0.5, 0.398, 0.602), abs=0.002)
 
 
+@pytest.mark.parametrize("stray_losses", [0, 0.001])
+def test_the_interval_covers_when_one_device_in_a_hundred_is_out_of_reach(stray_losses):
+    rng, truth = np.random.default_rng(0), 0.99 * (1 - stray_losses)
+    hits = rng.binomial(24, 1 - stray_losses, (400, 100)) * (rng.random((400, 100)) >= 0.01)
+    ends = np.array([intervals.share(each, np.full(100, 24))[1:] for each in hits])
+    assert ((ends[:, 0] <= truth) & (truth <= ends[:, 1])).mean() > 0.93
+
+
 def test_the_wrong_fleet_or_hours_are_refused():
     with pytest.raises(ValueError, match="just as it was given"):
         deployment.summarize(MESSAGES, {"cows": THREE}, hours=1)
