@@ -36,6 +36,7 @@ def filled(results: pd.DataFrame) -> pd.DataFrame:
 
 def _is_setting(results: pd.DataFrame, name: str) -> bool:
     """A user's measure, such as `link_margin`, may be named like a setting, but changes within an experiment."""
+    results = results[results[name].notna()]  # a sweep in which no row uses a setting has no column for it
     same = _split(*(_codes(results[each]) for each in ("scenario_id", "gateway_id") if each in results))
     return name in IDENTITY or _count(_split(same, _codes(results[name]))) == _count(same)
 

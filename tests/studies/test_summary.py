@@ -136,3 +136,10 @@ def test_a_table_with_no_rows_or_no_frames():
 def test_counts_that_cannot_be(columns, cause):
     with pytest.raises(ValueError, match=cause):
         lr.summarize(sweep().assign(**columns))
+
+
+def test_one_experiment_is_pooled_across_sweeps_with_different_columns():
+    plain = lr.Scenario(nodes=300, payload_bytes=10, clock=lr.Airtime(duration_s=60))
+    both = [plain, lr.Scenario(nodes=300, payload_bytes=10, clock=plain.clock, copies=2)]
+    joined = pd.concat([lr.sweep(plain, lr.Gateway(), runs=3, seed=1), lr.sweep(both, lr.Gateway(), runs=3, seed=2)])
+    assert lr.summarize(joined)[["copies", "runs"]].to_numpy().tolist() == [[1, 6], [2, 3]]
