@@ -26,7 +26,7 @@ def interpolated(
     def measured(nodes: int, frame_lengths: float, events: float, fewest_runs: int, most_runs: int) -> Success:
         trial = shortened(loaded(nodes), round(min(frame_lengths, FRAME_LENGTHS)))
         runs = events / (target * (1 - target)) / max(1, frames_in_a_run(trial))
-        return goal.sample(trial, gateway, int(np.clip(runs, fewest_runs, most_runs)))
+        return goal.sample(loaded(nodes), trial, gateway, int(np.clip(runs, fewest_runs, most_runs)))
 
     def roughly_holds(nodes: int) -> bool:
         return not measured(nodes, _ROUGH_LENGTHS, _ROUGH_EVENTS, 1, 20).mean < target

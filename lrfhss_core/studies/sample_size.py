@@ -17,9 +17,9 @@ def shortened(plan: Plan, frame_lengths: int) -> Plan:
     """The same load, lasting no longer than so many of its longest frames.
 
     With copies or a duty cycle, the unit is the time for which a message keeps its device busy. A run whose arrivals
-    may have a course in time, as a storm has, is left whole.
+    may have a course in time, as a storm has, is left whole, and so is one whose queues may keep growing.
     """
-    if not all(is_steady(part) for part in plan.classes):
+    if not all(is_steady(part) for part in plan.classes) or (plan.has_devices and max(map(_busy, plan.classes)) > 0.9):
         return plan
     longest, clock = plan.longest_frame, plan.clock
     turns = max(part.settings.copies / (part.settings.duty_cycle or 1) for part in plan.classes)
@@ -66,6 +66,12 @@ def _allocation_cost(plan: Plan, gateway: Gateway) -> float:
 def is_steady(part: DeviceClass) -> bool:
     """Whether the class's load is known to be the same at all times."""
     return part.settings.arrivals is None or type(part.settings.arrivals) in (Poisson, Periodic)
+
+
+def _busy(part: DeviceClass) -> float:
+    """The share of the time for which a device sends, or waits out its duty cycle."""
+    settings, clock = part.settings, part.settings.clock
+    return settings.copies * sum(part.hop_ticks) * clock.tick_s / (settings.duty_cycle or 1) / clock.interval_s
 
 
 def _drawn(part: DeviceClass) -> int:

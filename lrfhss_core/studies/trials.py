@@ -38,7 +38,7 @@ class Goal(NamedTuple):
         # A short run would cut off the last copies of many messages, which does not flatter it.
         pilot = shortened(plan, FRAME_LENGTHS if plan.has_devices else int(_PILOT * FRAME_LENGTHS))
         runs = max(FEWEST_RUNS, int(runs_within(_PILOT * effort, pilot, gateway)))
-        counts = self._counts(pilot, gateway, range(runs))
+        counts = self._counts(plan, pilot, gateway, range(runs))
         if self._clearly_fails(counts):
             return self._success(counts)
         trial = shortened(plan, FRAME_LENGTHS)
@@ -49,26 +49,31 @@ class Goal(NamedTuple):
         while len(counts) < runs and not (in_stages and self._is_settled(counts)):
             stage = max(_FIRST_STAGE, runs // 16, 2 * len(counts)) if in_stages else runs
             more = range(len(counts), runs if 1.5 * stage > runs else stage)
-            counts = np.concatenate([counts, self._counts(trial, gateway, more)])
+            counts = np.concatenate([counts, self._counts(plan, trial, gateway, more)])
         return self._success(counts)
 
-    def sample(self, plan: Plan, gateway: Gateway, runs: int) -> Success:
-        return self._success(self._counts(plan, gateway, range(runs)))
+    def sample(self, plan: Plan, trial: Plan, gateway: Gateway, runs: int) -> Success:
+        return self._success(self._counts(plan, trial, gateway, range(runs)))
 
     def cause(self, plan: Plan, gateway: Gateway) -> str:
-        """For a target that cannot be met, what the links have to do with it."""
+        """For a target that cannot be met, what the links or the queues have to do with it."""
         if not plan.has_snr:
-            return ""
+            return ". Messages that still wait when the run ends are not delivered; see duration_s" * plan.has_devices
         trial = shortened(plan, int(_PILOT * FRAME_LENGTHS))
         runs = range(int(np.clip(5000 / (frames_in_a_run(trial) + 1), 1, 500)))
         tallies = count_outcomes([trial], [gateway], runs, self.seed)[0]
         weak, sent = named_counts(tallies, ("too_weak", "sent")).sum((0, 1, 2))
         return f". About {weak / sent:.0%} of the frames are too weak even alone; see Link.budget" if weak else ""
 
-    def _counts(self, plan: Plan, gateway: Gateway, runs: range) -> Array:
-        """Successes and tries, by run and class."""
-        names = ("delivered", "messages") if plan.has_devices else ("packets", "sent")
-        return named_counts(count_outcomes([plan], [gateway], runs, self.seed)[0][0], names)
+    def _counts(self, plan: Plan, trial: Plan, gateway: Gateway, runs: range) -> Array:
+        """Successes and tries, by run and class, in a trial that is the plan or a shorter form of it."""
+        tallies = count_outcomes([trial], [gateway], runs, self.seed)[0][0]
+        if not plan.has_devices:
+            return named_counts(tallies, ("packets", "sent"))
+        delivered, messages, waiting = np.moveaxis(named_counts(tallies, ("delivered", "messages", "waiting")), -1, 0)
+        # As many messages wait at the end of a short run as of a long one, so only their due share counts against it.
+        undue = waiting * (1 - trial.clock.duration_s / plan.clock.duration_s)
+        return np.stack([delivered, messages - np.rint(undue).astype(np.int64)], axis=-1)
 
     def _judged(self, counts: Array) -> Array:
         return counts if self.each_class else counts.sum(1, keepdims=True)

@@ -115,3 +115,12 @@ def test_links_that_are_too_weak_are_named_as_the_cause(search):
     far = replace(QUIET, cell=lr.Cell(radius_km=20), link=lr.Link(tx_power_dbm=0))
     with pytest.raises(ValueError, match=r"About [89]\d% of the frames are too weak"):
         search(far, lr.Gateway())
+
+
+@pytest.mark.slow
+def test_messages_that_wait_at_the_end_of_a_cut_run_do_not_lower_the_capacity():
+    clock, gateway = lr.Airtime(interval_s=500, duration_s=864_000), lr.Gateway(demodulators=10)
+    meters = lr.Scenario(nodes=1, payload_bytes=20, ocws=1, copies=2, duty_cycle=0.01, clock=clock)
+    found = lr.capacity(meters, gateway, precision=0.03)
+    whole = lr.sweep(replace(meters, nodes=found.nodes), gateway, runs=1, seed=1).iloc[0]
+    assert whole.delivered / whole.messages == pytest.approx(0.9, abs=0.004)
