@@ -76,9 +76,12 @@ class _OptionalCache:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stored, name)
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, types: Any, context: Any) -> Any:
         try:
-            found = self._stored.load_overload(*arguments)
+            found = self._stored.load_overload(types, context)
+            # Two processes that save a kernel for different types at once can end up with each other's file.
+            if found and tuple(found.signature.args) != tuple(getattr(types, "args", types)):
+                found = None
         except Exception:  # unpickling a damaged file can raise nearly anything
             found = None
             with suppress(OSError):

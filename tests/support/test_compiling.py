@@ -55,6 +55,14 @@ def test_edits_and_damage(package):
 
 
 @pytest.mark.slow
+def test_a_file_for_other_types_is_not_used(package):
+    assert run(package, "from mine.high.kernel import step; step(1j)") == 2
+    first, second = sorted(package.glob("cache/**/*.nbc"))
+    second.write_bytes(first.read_bytes())
+    assert run(package) == 2
+
+
+@pytest.mark.slow
 def test_a_full_disk_and_a_numba_without_its_private_switch(package):
     before = """
 import numba.core.caching, numba.core.cpu
