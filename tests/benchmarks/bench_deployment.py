@@ -46,8 +46,8 @@ def main():
         run(1_000_000, satellites=24, planes=6)
     else:
         small = run(5000)
-        print(f"Ten times the devices take {run(50_000) / small:.1f} times the CPU time (at most 12 is needed)")
-        print(f"Ten times the days take {run(5000, days=10) / small:.1f} times the CPU time (at most 12 is needed)")
+        print(f"Ten times the devices take {run(50_000) / small:.1f} times the CPU time")
+        print(f"Ten times the days take {run(5000, days=10) / small:.1f} times the CPU time")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     print(f"Peak memory: {peak / 2**30:.2f} GiB")
 
