@@ -24,7 +24,7 @@ dependencies:
   - pandas=3.0.6
   - pandas-stubs=3.0.0.260204
   - papermill=2.7.0
-  - pillow=13.0.0
+  - pillow=12.3.0
   - psutil=7.2.2
   - pytest=9.1.1
   - pytest-xdist=3.8.0
@@ -32,8 +32,8 @@ dependencies:
   - scipy=1.17.1
   - seaborn-base=0.13.2
   - selenium=4.51.0
-  - sgp4=2.27
-  - skyfield=1.55
+  - sgp4=2.25
+  - skyfield=1.54
   - tqdm=4.70.1
   - pip:
       - lrfhss==1.0.1
