@@ -16,14 +16,16 @@ _RUN_EFFORT, _RUN_EFFORT_WITH_DEVICES = 300, 3000
 def shortened(plan: Plan, frame_lengths: int) -> Plan:
     """The same load, lasting no longer than so many of its longest frames.
 
-    With copies or a duty cycle, the unit is the time for which a message keeps its device busy. A run whose arrivals
-    may have a course in time, as a storm has, is left whole, and so is one whose queues may keep growing.
+    With copies or a duty cycle, the unit is the time for which a message keeps its device busy, divided by the share of
+    the time for which the device is free. A run whose arrivals may have a course in time, as a storm has, is left
+    whole, and so is one whose queues may keep growing.
     """
-    if not all(is_steady(part) for part in plan.classes) or (plan.has_devices and max(map(_busy, plan.classes)) > 0.9):
+    busy = max(map(_busy, plan.classes)) if plan.has_devices else 0
+    if not all(is_steady(part) for part in plan.classes) or busy > 0.9:
         return plan
     longest, clock = plan.longest_frame, plan.clock
     turns = max(part.settings.copies / (part.settings.duty_cycle or 1) for part in plan.classes)
-    share = frame_lengths * longest * turns / clock.starts
+    share = frame_lengths * longest * turns / (1 - busy) / clock.starts  # busier devices' queues fill more slowly
 
     def cut(part: Scenario) -> Scenario:
         if isinstance(part.clock, Airtime):

@@ -44,7 +44,7 @@ def test_a_summary_on_paper():
     expected |= {"too_weak": 1 / 6, "collided": 1 / 6, "waiting": 1 / 6, "discarded": 0}
     expected |= {"energy_j": FRAME_J, "battery_years": years(2)}
     assert row[list(expected)].to_dict() == pytest.approx(expected)
-    assert (row.delivery_low, row.delivery_high) == pytest.approx((0.1181, 0.8819), abs=1e-4)  # 3 of 6, from tables
+    assert (row.delivery_low, row.delivery_high) == pytest.approx((0.0791, 0.9209), abs=1e-4)  # two devices: √0.025 / 2
     assert row.latency_p99_s_high == np.inf
     assert row.battery_years_low < row.battery_years < row.battery_years_high
 

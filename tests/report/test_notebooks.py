@@ -25,7 +25,7 @@ def test_a_notebook_is_stored_with_outputs_and_checks_all_its_parameters(path):
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
     assert any("image/png" in output.get("data", {}) for cell in code for output in cell.outputs)
     declared = papermill.inspect_notebook(path)
-    assert len(declared) == len(code[0].source.splitlines())
+    assert len(declared) == sum(not line.startswith("#") for line in code[0].source.splitlines())
     for name, parameter in declared.items():
         assert parameter["help"]
         assert f"{name}={name}" in code[1].source
