@@ -32,11 +32,11 @@ dependencies:
   - scipy=1.17.1
   - seaborn-base=0.13.2
   - selenium=4.51.0
-  - sgp4=2.25
-  - skyfield=1.54
   - tqdm=4.70.1
   - pip:
       - lrfhss==1.0.1
+      - sgp4==2.25
       - sigmf==1.14.0
+      - skyfield==1.54
       - soundfile==0.14.0
       - --editable .
