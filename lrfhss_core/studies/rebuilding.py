@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, ValuesView
 from contextlib import suppress
 from dataclasses import Field, fields, is_dataclass
 from itertools import islice, permutations
+from numbers import Number
 from typing import Any
 
 import pandas as pd
@@ -75,7 +76,7 @@ def rebuild(
     if results.empty:
         raise ValueError("results has no rows")
     row = checks.integer("row", row, -len(results), len(results) - 1) % len(results)
-    if isinstance(using, str | bytes):
+    if isinstance(using, str | bytes | Number):
         raise TypeError(checks.refusal("using", "families and functions", using))
     given = list(_contents(using))
     results = filled(results).reset_index(drop=True)
