@@ -50,6 +50,7 @@ def test_seeded_runs(root, gateway):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*the mix as a whole")
 def test_seeded_searches():
     assert lr.capacity(SCENARIOS["mix"], GATEWAYS["capture"], success=0.8, seed=7).nodes == 5098
     assert lr.fewest_demodulators(lr.Scenario(nodes=500), lr.Gateway(), seed=7).demodulators == 157

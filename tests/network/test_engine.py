@@ -81,6 +81,7 @@ def rows(table):
     return table.astype(object).where(table.notna(), None).to_numpy().tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", OPTIONS.values(), ids=OPTIONS)
 @seeded
 @given(data=st.data())
@@ -93,6 +94,7 @@ def test_the_engine_equals_the_plain_simulator(options, data):
     assert rows(frames[plain.COLUMNS]) == plain.simulate(scenario, gateway, traffic)
 
 
+@pytest.mark.slow
 @seeded
 @given(networks())
 def test_the_hop_table_equals_the_plain_one(network):
