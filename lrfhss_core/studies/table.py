@@ -1,6 +1,7 @@
 """Counts and settings, laid out as a sweep's table."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -58,5 +59,10 @@ def _spread(settings: list[Row], places: Array) -> dict[str, Any]:
     for name, example in {name: value for row in settings for name, value in row.items()}.items():
         values = [row[name] if name in row else unused(name, example) for row in settings]
         has_text = any(isinstance(value, str) for value in values)
-        columns[name] = (pd.Index(values).array if has_text else np.array(values)).take(places)
+        columns[name] = (_texts(*values) if has_text else np.array(values)).take(places)
     return columns
+
+
+@lru_cache(maxsize=256, typed=True)  # pandas takes longer to make such a column than a small sweep takes to run
+def _texts(*values: Any) -> Any:
+    return pd.Index(values).array
