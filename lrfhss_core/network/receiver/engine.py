@@ -5,6 +5,7 @@ from typing import Protocol
 
 from ..._support.checks import Array
 from ..._support.compiling import keep_freed_memory
+from ..._support.startup import load_numba
 from ..settings.records import FRAME, Network, Rules, in_full
 from ..traffic.draw import BLOCK_FRAMES
 from . import frame_engine, tick_engine
@@ -37,6 +38,7 @@ def receive(net: Network, gateways: Sequence[Rules], traffic: Traffic, outcomes_
 
     With `outcomes_only`, a frame's counts of clean hops may stop short once they no longer matter.
     """
+    load_numba()
     keep_freed_memory()
     by_engine: dict[Engine, dict[int, Rules]] = {}
     for index, rules in enumerate(gateways):
