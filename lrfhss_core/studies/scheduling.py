@@ -55,8 +55,8 @@ def finished_runs(
         batch_cost = np.clip(frames / 256, 2**18, 2**22)
     else:
         workers = thread_count(workers, max(sizes))
-        # Each batch costs some setting up. Small ones only help to share the work out evenly.
-        batch_cost = np.clip(frames / workers / 8, 2**13 if workers > 1 else 2**17, 2**19)
+        # Each batch costs some setting up. Small ones help to share the work out evenly, and to save it as it is done.
+        batch_cost = np.clip(frames / workers / 8, 2**13 if workers > 1 or meanwhile else 2**17, 2**19)
     # The largest first, so that no worker is left alone with it in the end.
     jobs = ((index, plans[index], runs) for index, runs in sorted(wanted, key=lambda job: -sizes[job[0]]))
     count = partial(_count, gateways=gateways, seed=seed)
