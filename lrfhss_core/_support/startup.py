@@ -3,6 +3,7 @@
 import gc
 from functools import cache
 
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 
@@ -15,7 +16,8 @@ def load_numba() -> None:
     if gc.isenabled():
         gc.disable()
         try:
-            cpu_target.target_context.refresh()
+            with global_compiler_lock:  # as numba does: a thread that compiled meanwhile would find it half loaded
+                cpu_target.target_context.refresh()
         finally:
             gc.enable()
         gc.collect()
