@@ -81,12 +81,12 @@ def simulate(
 
 def drawn_run(plan: Plan, gateway: Gateway, seed: int, run: int) -> tuple[pd.DataFrame, Array | None]:
     """The table of a random run, and its messages if its frames belong to devices."""
-    net, rules = network_of(plan), rules_of(gateway, plan, seed=seed, runs=range(run, run + 1))
+    runs = range(run, run + 1)
+    net, rules = network_of(plan), rules_of(gateway, plan, seed=seed, runs=runs)
     check_memory(net, rules, plan.frames, plan.clock.starts, rows_each=1)
     if not plan.has_devices:
-        return _table(
-            plan, net, rules, np.concatenate([NO_FRAMES, *map(in_full, draw(plan, net, seed, range(run, run + 1)))])
-        ), None
+        blocks = map(in_full, draw(plan, net, seed, runs))
+        return _table(plan, net, rules, np.concatenate([NO_FRAMES, *blocks])), None
     messages, frames = draw_devices(plan, net, seed, run)
     message = frames["message"].astype(np.int64)
     origin = {"device": frames["device"], "message": message, "created_s": messages["created_s"][message]}
