@@ -16,10 +16,15 @@ Result = TypeVar("Result")
 Report = Callable[[float], None]  # told how much more of the work is done
 
 
+def core_count() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def thread_count(workers: int | None, size: float) -> int:
     """As many as were asked for, or as there are cores, if their runs fit in memory side by side."""
     if workers is None:
-        workers = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        workers = core_count()
     threads = checks.integer("workers, if not an Executor,", workers, 1, 4096)
     return threads if threads * size < 2**26 else max(1, min(threads, int(checks.memory_limit() / size)))
 

@@ -1,7 +1,6 @@
 """`decode`: a recording of any length is cut into pieces that overlap, and their frames are put in one table."""
 
 import math
-import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.progress import progress_bar
+from .._support.workers import core_count
 from ..radio.frame import BIT_S, HEADER_BITS
 from ..radio.header import MOST_HEADERS
 from ..radio.rates import OBW_HZ
@@ -86,7 +86,7 @@ def decode(
     job = Job(source, rate, Channeliser(rate), as_sync_word(sync_word), checks.flag("cancel", cancel))
     failed, threads = (
         checks.flag("failed", failed),
-        _cores() if workers is None else checks.integer("workers", workers, 1),
+        core_count() if workers is None else checks.integer("workers", workers, 1),
     )
     pieces, side_by_side = cut(len(source) / rate, job.channeliser.side)
     rows: list[Row] = []
@@ -101,10 +101,6 @@ def decode(
             pool.shutdown(cancel_futures=True)
     table = pd.DataFrame([row for row in rows if failed or row["payload"] is not None], columns=list(COLUMNS))
     return table.astype(COLUMNS).sort_values("payload_start_s", kind="stable", ignore_index=True)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _decode_piece(job: Job, piece: Piece, spread: Callable[..., Iterable[Any]]) -> list[Row]:

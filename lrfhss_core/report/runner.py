@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-import os
 import shutil
 import time
 from collections.abc import Callable, Sequence
@@ -21,6 +20,7 @@ from jupyter_client.manager import AsyncKernelManager
 from papermill.exceptions import PapermillExecutionError
 
 from .._support import checks
+from .._support.workers import core_count
 
 _FINGERPRINT = "lrfhss_core_sources"
 _EFFORT = {"01": 1, "02": 1, "03": 5, "04": 4, "05": 4}  # roughly; it only sets the order. Any other notebook is a 3
@@ -88,7 +88,7 @@ def rebuild_all(sources: Sequence[Path], folder: Path, jobs: int | None, done: C
 
 def _room() -> int:
     """How many notebooks the cores and the memory allow at once."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = core_count()
     return max(1, min(cores, checks.memory_limit() // _KERNEL_BYTES))
 
 
