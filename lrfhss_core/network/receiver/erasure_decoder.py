@@ -20,6 +20,7 @@ from .cells import hit_bits
 from .rules import heard_bits
 
 _FRAMES = 64 * MANY_WORDS
+_PLANES = 65  # for each fragment. With 64, all of a frame's words would compete for the same lines of the cache
 
 
 class _Batch(NamedTuple):
@@ -28,7 +29,7 @@ class _Batch(NamedTuple):
     portions: Array  # by frame: the numbers, from 1, of the portions that could be the one that fixes its payload
     low: Array  # by frame: that one's place among them is above this,
     high: Array  # and no higher than this
-    heard: Array  # a plane for each coded bit, at its place in `output_places`
+    heard: Array  # by fragment: a plane for each coded bit
     given: Array  # a plane for each portion
     received: Array  # this and the rest are for `step_many`
     states: Array
@@ -41,7 +42,7 @@ def decode_erasures(net: Network, frames: Array, lost: Array, hits: Array, by_bi
     for label, fragments in enumerate(net.classes["fragments"]):
         rows = np.flatnonzero(frames["device_class"] == label)
         portions, (low, high) = np.zeros((_FRAMES, 2 * fragments + 1), np.uint8), np.zeros((2, _FRAMES), np.int64)
-        planes = [aligned_words(count, MANY_WORDS) for count in (64 * fragments, 2 * fragments + 1, 3, 64, 8)]
+        planes = [aligned_words(count, MANY_WORDS) for count in (_PLANES * fragments, 2 * fragments + 1, 3, 64, 8)]
         batch = _Batch._make([portions, low, high, *planes, np.empty(MANY_WORDS, np.int64)])
         for first in range(0, len(rows), _FRAMES):
             _search(net, frames, lost, hits, by_bit, rows[first : first + _FRAMES], batch, verdicts)
@@ -57,7 +58,7 @@ def _search(
     for n, i in enumerate(rows):
         _gather(kind, edges, frames[i].start & 63, lost[i], hits[i], by_bit, batch, n)
     for fragment in range(kind.fragments):
-        transpose_bits(batch.heard[64 * fragment : 64 * fragment + 64])
+        transpose_bits(batch.heard[_PLANES * fragment :][:64])
     while _give_portions(batch, len(rows)):
         for step in range(len(places)):
             _receive(kind, places[step], batch)
@@ -75,7 +76,7 @@ def _search(
 @inline
 def _gather(kind: Any, edges: Array, phase: int, lost: int, hits: Array, by_bit: bool, batch: _Batch, n: int) -> None:
     """Store what frame `n` heard. A portion cannot fix its payload if it is empty, or leaves fewer bits than inputs."""
-    heard, bits, listed = batch.heard[n & 63 :: 64, n >> 6], 0, 0
+    heard, bits, listed = batch.heard[n & 63 :: _PLANES, n >> 6], 0, 0
     for portion in range(1, 2 * kind.fragments + 1):
         if portion <= kind.fragments:
             fragment = portion - 1
@@ -115,9 +116,9 @@ def _give_portions(batch: _Batch, frames: int) -> bool:
 def _receive(kind: Any, places: Array, batch: _Batch) -> None:
     """Which frames have been given each of the three coded bits of a step."""
     for generator in range(3):
-        place, received = places[generator], batch.received[generator]
-        heard, fragment = batch.heard[place], place >> 6
+        fragment, bit = places[generator] >> 6, places[generator] & 63
+        heard, received = batch.heard[_PLANES * fragment + bit], batch.received[generator]
         if_heard, anyway = batch.given[1 + fragment], batch.given[2 * kind.fragments - fragment]
-        sent = -(whole_fragment(kind, fragment) >> (place & 63) & 1)  # a punctured bit is never received
+        sent = -(whole_fragment(kind, fragment) >> bit & 1)  # a punctured bit is never received
         for word in range(MANY_WORDS):
             received[word] = heard[word] & if_heard[word] | sent & anyway[word]
