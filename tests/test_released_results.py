@@ -1,4 +1,4 @@
-"""A seed keeps the results that release 1.0.0 gave it, for every kind of scenario and gateway."""
+"""A seed keeps the results that release 1.0.0 gave it, and a notebook keeps its parameters and its files."""
 
 import hashlib
 import math
@@ -15,6 +15,7 @@ SCENARIOS = {
     "paper": lr.Scenario(nodes=2500, grid_per="sequence"),
     "long": lr.Scenario(nodes=20_000, family="li-fan-2l", data_rate="DR9", clock=lr.Slots(granularity=3, starts=4000)),
     "airtime": replace(AIR, family="hash", data_rate="DR10", nodes=12_000),
+    "longest_frames": lr.Scenario(nodes=30_000, data_rate="DR9", ocws=1, clock=lr.Airtime(duration_s=200)),
     "orbit": ORBIT,
     "mix": lr.Mix({"a": replace(ORBIT, nodes=3000), "b": replace(ORBIT, nodes=2000, data_rate="DR9", payload_bytes=8)}),
 }

@@ -4,6 +4,9 @@ One search gives both moments. Hand the decoder the bits that were heard, fragme
 that were lost, from the last fragment back to the first. With `F` fragments that makes `2F` portions. If the payload is
 first fixed within the first `F`, that is the fragment of its Early Decode. If not, the portion that fixes it is the
 fragment whose loss made it hopeless. The search halves the range, for thousands of frames at once.
+
+No payload is fixed by fewer bits than it has, and most are fixed soon after that. So a first pass tries only the next
+few portions, and a second takes the frames that need more.
 """
 
 from typing import Any, NamedTuple
@@ -21,6 +24,7 @@ from .rules import heard_bits
 
 _FRAMES = 64 * MANY_WORDS
 _PLANES = 65  # for each fragment. With 64, all of a frame's words would compete for the same lines of the cache
+_FIRST_REACH = 7  # three halvings settle the places below this
 
 
 class _Batch(NamedTuple):
@@ -44,19 +48,26 @@ def decode_erasures(net: Network, frames: Array, lost: Array, hits: Array, by_bi
         portions, (low, high) = np.zeros((_FRAMES, 2 * fragments + 1), np.uint8), np.zeros((2, _FRAMES), np.int64)
         planes = [aligned_words(count, MANY_WORDS) for count in (_PLANES * fragments, 2 * fragments + 1, 3, 64, 8)]
         batch = _Batch._make([portions, low, high, *planes, np.empty(MANY_WORDS, np.int64)])
-        for first in range(0, len(rows), _FRAMES):
-            _search(net, frames, lost, hits, by_bit, rows[first : first + _FRAMES], batch, verdicts)
+        for reach in (_FIRST_REACH, 2 * fragments):
+            unsettled = np.zeros(len(rows), bool)
+            for first in range(0, len(rows), _FRAMES):
+                some = rows[first : first + _FRAMES]
+                _search(net, frames, lost, hits, by_bit, some, reach, batch, verdicts)
+                unsettled[first : first + _FRAMES] = high[: len(some)] == reach
+            rows = rows[unsettled]
 
 
 @kernel
 def _search(
-    net: Network, frames: Array, lost: Array, hits: Array, by_bit: bool, rows: Array, batch: _Batch, verdicts: Array
-) -> None:
+    net: Network, frames: Array, lost: Array, hits: Array, by_bit: bool,
+    rows: Array, reach: int, batch: _Batch, verdicts: Array,
+) -> None:  # fmt: skip
+    """Write the verdicts of these rows. Where `batch.high` ends at `reach`, the true place may be higher."""
     label = frames[rows[0]].device_class
     kind = net.classes[label]
     edges, places = net.edges[label, kind.headers :], net.places[label, : kind.encoder_steps]
     for n, i in enumerate(rows):
-        _gather(kind, edges, frames[i].start & 63, lost[i], hits[i], by_bit, batch, n)
+        _gather(kind, edges, frames[i].start & 63, lost[i], hits[i], by_bit, reach, batch, n)
     for fragment in range(kind.fragments):
         transpose_bits(batch.heard[_PLANES * fragment :][:64])
     while _give_portions(batch, len(rows)):
@@ -74,7 +85,9 @@ def _search(
 
 
 @inline
-def _gather(kind: Any, edges: Array, phase: int, lost: int, hits: Array, by_bit: bool, batch: _Batch, n: int) -> None:
+def _gather(
+    kind: Any, edges: Array, phase: int, lost: int, hits: Array, by_bit: bool, reach: int, batch: _Batch, n: int
+) -> None:
     """Store what frame `n` heard. A portion cannot fix its payload if it is empty, or leaves fewer bits than inputs."""
     heard, bits, listed = batch.heard[n & 63 :: _PLANES, n >> 6], 0, 0
     for portion in range(1, 2 * kind.fragments + 1):
@@ -84,13 +97,15 @@ def _gather(kind: Any, edges: Array, phase: int, lost: int, hits: Array, by_bit:
             if by_bit:
                 hit = hit_bits(hits, phase + edges[fragment], edges[fragment + 1] - edges[fragment])
             heard[unsigned(fragment)] = word = heard_bits(kind, fragment, hit, by_bit)
+        elif listed > reach:
+            break
         else:
             fragment = 2 * kind.fragments - portion
             word = whole_fragment(kind, fragment) & ~heard[unsigned(fragment)]
         bits += count_ones(word)
         batch.portions[n, unsigned(listed)] = portion
         listed += (word != 0) & (bits >= kind.encoder_steps - TAIL_BITS)
-    batch.low[n], batch.high[n] = -1, listed - 1
+    batch.low[n], batch.high[n] = -1, min(listed - 1, reach)
 
 
 @inline
