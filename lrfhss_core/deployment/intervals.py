@@ -3,15 +3,12 @@
 import numpy as np
 
 from .._support.checks import Array
+from ..studies.intervals import clopper_pearson
 
 
 def binomial(share: Array | float, trials: Array | float) -> tuple[Array, Array]:
-    """Clopper and Pearson's interval. The number of trials need not be whole."""
-    from scipy.special import betaincinv
-
-    hits, misses = np.multiply(share, trials), np.multiply(np.subtract(1, share), trials)
-    low = np.where(hits == 0, 0, betaincinv(hits, misses + 1, 0.025))
-    return low, np.where(misses == 0, 1, betaincinv(hits + 1, misses, 0.975))
+    """The interval of a share of so many independent trials."""
+    return clopper_pearson(np.multiply(share, trials), np.multiply(np.subtract(1, share), trials))
 
 
 def effective_trials(hits: Array, counts: Array) -> float:

@@ -93,13 +93,20 @@ def _ends(groups: Groups, total: Array, variance: Array, most: Array, clump: Arr
     return np.clip(low, 0, total), np.clip(high, total, np.maximum(most, total))
 
 
+def clopper_pearson(hits: Array, misses: Array) -> tuple[Array, Array]:
+    """The exact interval for the chance of a hit. The counts need not be whole."""
+    from scipy.special import betaincinv
+
+    low = np.where(hits <= 0, 0, betaincinv(hits, misses + 1, _TAIL))
+    return low, np.where(misses <= 0, 1, betaincinv(hits + 1, misses, 1 - _TAIL))
+
+
 def _exact(events: Array, trials: Array) -> tuple[Array, Array]:
     """Clopper and Pearson's interval for the expected events, or Garwood's where the trials have no limit."""
-    from scipy.special import betaincinv, gammaincinv
+    from scipy.special import gammaincinv
 
     limited = np.isfinite(trials)
     trials = np.where(limited, trials, events)
-    others = trials - events
-    low = np.where(limited, trials * betaincinv(events, others + 1, _TAIL), gammaincinv(events, _TAIL))
-    high = np.where(limited, trials * betaincinv(events + 1, others, 1 - _TAIL), gammaincinv(events + 1, 1 - _TAIL))
-    return np.where(events > 0, low, 0), np.where(limited & (others <= 0), trials, high)
+    low, high = clopper_pearson(events, trials - events)
+    low = np.where(limited, trials * low, gammaincinv(events, _TAIL))
+    return np.where(events > 0, low, 0), np.where(limited, trials * high, gammaincinv(events + 1, 1 - _TAIL))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..._support import checks
 from ..._support.randomness import Streams
+from ...studies.intervals import clopper_pearson
 
 _SHIFTS, _THINNING = 88, 89  # the purposes of the random streams
 _SAME_CHANNEL_HZ = 20_000  # half the width of the narrowest operating channel
@@ -30,8 +31,6 @@ def summarize_log(log: pd.DataFrame, *, by_device: bool = False) -> pd.DataFrame
         modulation. `loss_low` and `loss_high` are its 95% Clopper-Pearson interval, which takes losses to be
         independent. docs/files.md defines the other columns.
     """
-    from scipy.special import betaincinv  # not at the top: it would slow the import of the package
-
     duration_s = _duration_s(log)
     counted = log.device.notna() & log.counter.notna()
     resets = log.session.where(counted).groupby(log.device).diff().fillna(0)
@@ -47,9 +46,9 @@ def summarize_log(log: pd.DataFrame, *, by_device: bool = False) -> pd.DataFrame
         table = pd.DataFrame([{"devices": log.device.nunique(), "duration_s": duration_s} | _totals(parts)])
     table.insert(table.columns.tolist().index("frames") + 1, "frames_per_s", table.frames / duration_s)
     table = table.assign(airtime_s=table.airtime_s / duration_s).rename(columns={"airtime_s": "load"})
-    lost, received = table.lost, table.received.where(table.received > 0)
-    low = betaincinv(lost, received + 1, 0.025).mask(lost == 0, 0 * received)
-    return table.assign(loss=lost / (lost + received), loss_low=low, loss_high=betaincinv(lost + 1, received, 0.975))
+    lost, received = (table[name].where(table.received > 0).to_numpy(float) for name in ("lost", "received"))
+    low, high = clopper_pearson(lost, received)
+    return table.assign(loss=lost / (lost + received), loss_low=low, loss_high=high)
 
 
 def traffic_from_log(
