@@ -4,11 +4,13 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable
 from copy import copy
+from typing import Any
 
 import numpy as np
 
 from . import checks
 from .checks import Array
+from .compiling import inline
 
 
 class Streams:
@@ -25,7 +27,7 @@ class Streams:
 
     def uniform(self, count: int, key: tuple[int, int, int] = (0, 0, 0)) -> Array:
         """Numbers in [0, 1)."""
-        return (self.words(count, key) >> 11) * 2.0**-53
+        return _uniforms(self.words(count, key))
 
     def generator(self, key: tuple[int, int, int]) -> np.random.Generator:
         """A NumPy generator of its own for one stream, to hand to a user's function."""
@@ -35,7 +37,17 @@ class Streams:
 
 def uniform_from(rng: np.random.Generator, *shape: int) -> Array:
     """Numbers in [0, 1) from the raw words of a 64-bit generator."""
-    return (rng.bit_generator.random_raw(shape) >> 11) * 2.0**-53
+    return _uniforms(rng.bit_generator.random_raw(shape))
+
+
+def _uniforms(words: Array) -> Array:
+    return (words >> 11) * 2.0**-53
+
+
+@inline
+def uniform_of(word: Any) -> float:
+    """The same number in [0, 1) from one word, for kernels."""
+    return int(np.int64(word >> np.uint64(11))) * 2.0**-53
 
 
 def poisson(uniform: float, mean: float) -> int:

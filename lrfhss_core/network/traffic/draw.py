@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Collection, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._support.checks import Array
-from ..._support.compiling import inline, kernel
-from ..._support.randomness import Streams, binomial, poisson
+from ..._support.compiling import kernel
+from ..._support.randomness import Streams, binomial, poisson, uniform_of
 from ...channel.satellite import place
 from ..settings.clocks import Airtime
 from ..settings.plan import Plan
@@ -136,11 +136,6 @@ def _fill(
         draw_signals(plan, net, frames, streams, period.run, period.number, first_tick - period.first_tick)
 
 
-@inline
-def _uniform(word: Any) -> float:
-    return int(np.int64(word >> np.uint64(11))) * 2.0**-53
-
-
 @kernel
 def _unpack(
     frames: Array, words: Array, pins: Array, classes: Array, label: int, ocws: int, run: int, first: int, ticks: int
@@ -152,10 +147,10 @@ def _unpack(
     sequences, grids = classes[label].sequences, classes[label].grids
     for i in range(len(frames)):
         frame = frames[i]
-        frame.start = first + int(_uniform(words[i]) * ticks)
+        frame.start = first + int(uniform_of(words[i]) * ticks)
         frame.run, frame.device_class = run, label
-        rest = _uniform(words[len(frames) + i]) * ocws
+        rest = uniform_of(words[len(frames) + i]) * ocws
         frame.ocw = ocw = int(rest)
         rest = (rest - ocw) * sequences
         frame.sequence = sequence = int(rest)
-        frame.grid = int((_uniform(pins[sequence]) if len(pins) else rest - sequence) * grids)
+        frame.grid = int((uniform_of(pins[sequence]) if len(pins) else rest - sequence) * grids)

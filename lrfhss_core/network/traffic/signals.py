@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._support.checks import Array
 from ..._support.compiling import kernel
-from ..._support.randomness import Streams
+from ..._support.randomness import Streams, uniform_of
 from ...channel.cell import distances_at, distances_km, path_loss_db
 from ...channel.fading import STEADY, k_factor, power_gain, scramble
 from ...channel.information import ONE_BIT, information, information_curve
@@ -98,7 +98,7 @@ def _reference_loss_db(plan: Plan) -> float:
 def _same_for_a_device(frames: Array, word: int, uniform: Array) -> None:
     for i in range(len(frames)):
         if frames[i].device >= 0:
-            uniform[i] = np.int64(scramble(word + np.uint64(frames[i].device)) >> np.uint64(11)) * 2.0**-53
+            uniform[i] = uniform_of(scramble(word + np.uint64(frames[i].device)))
 
 
 @kernel
