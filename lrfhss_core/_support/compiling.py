@@ -18,6 +18,7 @@ import numpy as np
 from numba.core.cpu import CPUTargetOptions
 
 from .progress import notice
+from .startup import load_numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -48,15 +49,6 @@ def record(**fields: str) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
-@cache
-def keep_freed_memory() -> None:
-    """Let kernels reuse the pages of the arrays before them, which saves a third of their time.
-
-    glibc hands freed memory back to the system, unless it is less than twice the largest block that was ever freed.
-    """
-    np.empty(2**24, np.uint8)
-
-
 def _compile(function: Any, options: dict[str, Any]) -> Any:
     # numba's cache misses edits to other files than the function's own, so the cached name covers all that it imports.
     function.__qualname__ += "_" + source_digest(Path(sys.modules[function.__module__].__file__ or ""))
@@ -77,6 +69,7 @@ class _OptionalCache:
         return getattr(self._stored, name)
 
     def load_overload(self, types: Any, context: Any) -> Any:
+        load_numba()
         try:
             found = self._stored.load_overload(types, context)
             # Two processes that save a kernel for different types at once can end up with each other's file.
