@@ -110,13 +110,9 @@ def _table(plan: Plan, net: Network, rules: Rules, frames: Array, traffic: pd.Da
     receptions = np.zeros(len(frames), RECEPTION)
     receptions[order] = np.concatenate([receptions[:0], *(block for _, _, block in blocks)])
 
-    labels, held = frames["device_class"], receptions["held"]
-    acquired = frames["start"] + rules.on_header * net.edges[labels, net.classes["headers"][labels]]
-    recovery, allocation = {}, rules.allocation
-    if allocation and allocation.search:  # a frame without a header asks after its end
-        from_memory = (receptions["headers_received"] == 0) & (net.classes["headers"][labels] > 0)
-        acquired = np.where(from_memory, frames["start"] + net.classes["ticks"][labels], acquired)
-        recovery = {"recovered": from_memory & (receptions["outcome"] == PACKET)}
+    labels, held, from_memory = frames["device_class"], receptions["held"], receptions["from_memory"]
+    asked = np.where(from_memory, net.classes["ticks"][labels], rules.on_header * net.classes["header_ticks"][labels])
+    acquired, allocation = frames["start"] + asked, rules.allocation
     unused = ["preempted"] * (not allocation or allocation.policy is None) + ["too_weak"] * (not plan.has_snr)
     own_powers = traffic is not None and "power_db" in traffic and not plan.cell
     signal = ["elevation_deg", "power_db", "doppler_hz"] if plan.satellite else ["power_db"] * own_powers
@@ -131,7 +127,7 @@ def _table(plan: Plan, net: Network, rules: Rules, frames: Array, traffic: pd.Da
         "acquired": pd.arrays.IntegerArray(acquired, held == 0),
         "released": pd.arrays.IntegerArray(acquired + held, held == 0),
         "outcome": outcomes.remove_categories(unused),
-        **recovery,
+        **({"recovered": from_memory & (receptions["outcome"] == PACKET)} if allocation and allocation.search else {}),
     }
     return pd.DataFrame(columns)
 

@@ -28,8 +28,9 @@ NO_FRAMES = np.zeros(0, FRAME)
 # How many ticks into the frame Early Decode and Early Drop would free the demodulator; 0 if they never would.
 VERDICT = record(decode_after="i4", drop_after="i4")
 UNHEARD = -1  # the `drop_after` of a frame that is too weak
-# What a gateway made of each frame. `held` is for how long it had a demodulator.
-RECEPTION = record(held="i4", outcome="u1", headers_received="i1", clean_fragments="i1")
+# What a gateway made of each frame. `held` is for how long it had a demodulator. A frame that is worked on
+# `from_memory` has lost its headers, and asks for one after its end.
+RECEPTION = record(held="i4", outcome="u1", headers_received="i1", clean_fragments="i1", from_memory="?")
 # A class of device. Its sequences are `sequences` rows of `Network.obws`, from `first_row` on.
 CLASS = record(
     headers="i8", fragments="i8", hops="i8", need="i8", coded_bits="i8", encoder_steps="i8",

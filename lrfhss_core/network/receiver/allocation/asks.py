@@ -56,7 +56,7 @@ def _describe(
         reception.held, reception.outcome = 0, HEADER_DROPPED if rules.on_header & (not header) else DISCARDED
         if frame.too_weak:
             reception.outcome = TOO_WEAK
-        reception.headers_received = count_ones(heard.headers[i])
+        reception.headers_received, reception.from_memory = count_ones(heard.headers[i]), ask.from_memory
         reception.clean_fragments = count_ones(ask.clean >> kind.headers)
 
 

@@ -94,10 +94,7 @@ class _Receiver:
     def _give_out(self, frames: Array) -> tuple[Array, Array]:
         receptions, self._receptions = self._receptions[: len(frames)], self._receptions[len(frames) :]
         if self._recovery:
-            headerless = (receptions["headers_received"] == 0) & (self._net.classes["headers"] > 0)[
-                frames["device_class"]
-            ]
-            recovered = frames.compress(headerless & (receptions["outcome"] == PACKET))
+            recovered = frames.compress(receptions["from_memory"] & (receptions["outcome"] == PACKET))
             np.add.at(self._tallies["recovered"], (recovered["run"], recovered["device_class"]), 1)
         if (run := int(frames["run"][-1])) != self._run_began[0]:
             self._run_began = run, self._first_frame + int((frames["run"] < run).sum())
