@@ -5,9 +5,11 @@ import os
 import re
 from base64 import b64encode
 from typing import Any
+from unittest.mock import patch
 
 import matplotlib.pyplot as plt
 import pandas as pd
+from fontTools.subset import Options
 from IPython.display import display
 from matplotlib.figure import Figure
 from PIL import Image
@@ -17,6 +19,9 @@ from .errors import writable_folder
 
 # A spreadsheet runs a cell that starts with one of these signs. A signed number, with its interval, is left as it is.
 _FORMULA = re.compile(r"(?![+-]([\d.,]+%?|inf)?( \([\w .,%+-]*\))?( at [\d.]+)?\Z)\s*[=+@-]")
+# A PDF has no use for a font's rules of typesetting, and to cut them down to its letters takes half the time of saving.
+# The list that leaves them out is private to fontTools, and only saves time.
+_UNUSED_TABLES = [*Options().drop_tables, "GDEF", "GPOS", "GSUB", "MATH", "kern"]
 
 
 class Output:
@@ -53,7 +58,8 @@ class Output:
         with plt.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
             _lay_out(figure)
             figure.savefig(png, dpi=200, metadata={"Software": None})
-            figure.savefig(self._folder / f"{name}.pdf", metadata=undated)
+            with patch.object(Options, "_drop_tables_default", _UNUSED_TABLES, create=True):
+                figure.savefig(self._folder / f"{name}.pdf", metadata=undated)
         self.table(name, numbers)
         if "inline" in plt.get_backend():  # show the saved picture at half its size, and spare a third drawing
             with Image.open(png) as picture:
