@@ -6,7 +6,6 @@ import secrets
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import nbformat
@@ -22,6 +21,10 @@ from lrfhss_core.report.explorer import BUSY
 RECORD_TEXTS = """window.texts = [];
     const note = () => window.texts.push(arguments[0].innerText.trim());
     new MutationObserver(note).observe(arguments[0], {childList: true, subtree: true})"""
+# Timed in the page, since the driver's own round trips take longer than a redraw.
+RECORD_TIMES = """const moved = () => window.moved = performance.now();
+    for (const move of ['mouseup', 'change']) addEventListener(move, moved, true);
+    arguments[0].addEventListener('load', () => window.waited = (performance.now() - window.moved) / 1000)"""
 FLAGS = (
     "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
 )
@@ -104,12 +107,15 @@ def test_the_planner_shows_its_progress_and_the_explorer_redraws(browser, addres
     browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", status)
     until(browser, lambda: "are packets" in status.text and image.get_attribute("src"))
     browser.execute_script(RECORD_TEXTS, status)
+    browser.execute_script(RECORD_TIMES, image)
 
     def success_after(move):
-        said, shown, began = status.text, image.get_attribute("src"), time.perf_counter()
+        said = status.text
+        browser.execute_script("window.waited = null")
         move()
-        until(browser, lambda: status.text not in (said, BUSY) and image.get_attribute("src") != shown)
-        print(f"redrawn in {time.perf_counter() - began:.2f} s: {status.text}")
+        waited_s = until(browser, lambda: browser.execute_script("return window.waited"))
+        until(browser, lambda: status.text not in (said, BUSY))
+        print(f"redrawn in {waited_s:.2f} s: {status.text}")
         return float(status.text.split(": ")[1].split("%")[0])
 
     family, rate, *_ = map(Select, browser.find_elements(By.CSS_SELECTOR, ".widget-dropdown select"))
