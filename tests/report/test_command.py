@@ -1,7 +1,6 @@
 """`python -m lrfhss_core`, in the checkout and from a wheel."""
 
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -108,11 +107,11 @@ def test_the_wheel_works_in_a_new_environment_that_cannot_be_cached_in(root, tmp
     subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, root], check=True, capture_output=True)
     venv.create(tmp_path / "env", with_pip=True)
     python, (wheel,) = tmp_path / "env/bin/python", tmp_path.glob("*.whl")
-    subprocess.run([python, "-m", "pip", "install", "-q", "-c", root / "constraints.txt", wheel], check=True)
+    install = [python, "-m", "pip", "install", "--quiet", "--no-compile", "--constraint", root / "constraints.txt"]
+    subprocess.run([*install, wheel], check=True)
     # Files where numba's folders would go stand for read-only ones, even for root.
-    for cache in list(tmp_path.glob("env/lib/*/site-packages/lrfhss_core/**/__pycache__")):
-        shutil.rmtree(cache)
-        cache.touch()
+    for package in tmp_path.glob("env/lib/*/site-packages/lrfhss_core/**/__init__.py"):
+        (cache := package.with_name("__pycache__")).touch()
     settings = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     settings["XDG_CACHE_HOME"] = str(cache)
     subprocess.run([python, "-m", "lrfhss_core", "made", "--only", "01"], cwd=tmp_path, env=settings, check=True)
