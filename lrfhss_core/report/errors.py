@@ -1,27 +1,13 @@
-"""Errors that come early and in one sentence."""
+"""Errors that a notebook shows in one sentence."""
 
-import os
 import traceback
 from pathlib import Path
-from tempfile import TemporaryFile
 from types import TracebackType
 from typing import Any
 
 from IPython.core.getipython import get_ipython
 
 _PACKAGE = Path(__file__).parents[1]
-
-
-def writable_folder(folder: str | os.PathLike[str]) -> Path:
-    """Create a folder if need be, and try writing to it."""
-    path = Path(folder).expanduser()
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        with TemporaryFile(dir=path):
-            return path
-    except OSError as error:
-        cause = "it is a file" if path.is_file() else error.strerror
-        raise type(error)(f"the output folder {path.absolute()} cannot be written to: {cause}") from None
 
 
 def shorten_refusals() -> None:

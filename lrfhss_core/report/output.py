@@ -14,8 +14,8 @@ from IPython.display import display
 from matplotlib.figure import Figure
 from PIL import Image
 
+from .._support.folders import writable_folder
 from .drawing import set_theme
-from .errors import writable_folder
 
 # A spreadsheet runs a cell that starts with one of these signs. A signed number, with its interval, is left as it is.
 _FORMULA = re.compile(r"(?![+-]([\d.,]+%?|inf)?( \([\w .,%+-]*\))?( at [\d.]+)?\Z)\s*[=+@-]")

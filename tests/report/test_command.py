@@ -12,7 +12,7 @@ import pytest
 
 import lrfhss_core as lr
 from lrfhss_core.__main__ import main
-from lrfhss_core.report.runner import is_edited
+from lrfhss_core._runner import is_edited
 
 
 def write_notebooks(folder, sources):

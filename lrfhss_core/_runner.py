@@ -19,11 +19,11 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from papermill.exceptions import PapermillExecutionError
 
-from .._support import checks
-from .._support.workers import core_count
+from ._support import checks
+from ._support.workers import core_count
 
 _FINGERPRINT = "lrfhss_core_sources"
-_EFFORT = {"01": 1, "02": 1, "03": 5, "04": 4, "05": 4}  # roughly; it only sets the order. Any other notebook is a 3
+_EFFORT = {"01": 1, "02": 2, "04": 4, "05": 4, "09": 9, "12": 5}  # it only sets the order; any other notebook is a 3
 _KERNEL_BYTES = 2**30
 _COLLECT_SELDOM = "__import__('gc').set_threshold(50_000)"  # searching for garbage would take a second a notebook
 
@@ -33,7 +33,7 @@ class NotebookError(Exception):
 
 
 def notebooks() -> list[Path]:
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parent
     folder = package / "notebooks"  # in a wheel; in a checkout they lie beside the package
     return sorted((folder if folder.is_dir() else package.parent / "notebooks").glob("[0-9][0-9]_*.ipynb"))
 
