@@ -1,9 +1,11 @@
 """A seed keeps the results that release 1.0.0 gave it, and a notebook keeps its parameters and its files."""
 
 import hashlib
+import json
 import math
 from dataclasses import replace
 
+import nbformat
 import pandas as pd
 import pytest
 
@@ -55,3 +57,16 @@ def test_seeded_runs(root, gateway):
 def test_seeded_searches():
     assert lr.capacity(SCENARIOS["mix"], GATEWAYS["capture"], success=0.8, seed=7).nodes == 5098
     assert lr.fewest_demodulators(lr.Scenario(nodes=500), lr.Gateway(), seed=7).demodulators == 157
+
+
+def test_notebooks_keep_their_defaults_their_files_and_their_columns(root):
+    stored = json.loads((root / "tests/stored/notebooks_1.0.0.json").read_text("utf-8"))
+    for name, parameters in stored["parameters"].items():
+        now = {}
+        exec(next(cell.source for cell in nbformat.read(root / "notebooks" / name, 4).cells if "outputs" in cell), now)
+        for parameter, was in parameters.items():  # a longer list of loads still gives every row
+            assert set(was) <= set(now[parameter]) if isinstance(was, list) else was == now[parameter], parameter
+    for name, header in stored["files"].items():
+        assert (path := root / "figures" / name).exists()
+        if header:
+            assert set(header) <= set(pd.read_csv(path, nrows=0)), name
