@@ -91,7 +91,7 @@ def _holds_numbers(column: "pd.Series[Any]") -> bool:
 def _codes(column: "pd.Series[Any]") -> Array:
     """A number for each distinct value. Numbers that a CSV file may have rounded apart are not distinct."""
     try:
-        codes, values = pd.factorize(column.array, use_na_sentinel=False)
+        codes, values = pd.factorize(column, use_na_sentinel=False)
     except TypeError:  # such as lists
         codes, values = pd.factorize(column.map(repr))
     if column.dtype.kind == "f" and len(values) > 1:
