@@ -9,7 +9,7 @@ PY := .venv/bin/python
 READY := .venv/ready
 endif
 
-.PHONY: all paper refresh check lint test test-ui bench lab
+.PHONY: all paper refresh check lint test test-ui test-oldest bench lab
 
 all: $(READY)  # every notebook, figure and table, into output/
 	$(PY) -m lrfhss_core output
@@ -38,6 +38,12 @@ test: lint  # and all the tests, and the notebooks against their stored outputs
 
 test-ui: $(READY)  # needs chromium and chromedriver on PATH
 	$(PY) -m pytest -rP --show-capture=stdout tests/ui/test_lab.py
+
+test-oldest:  # the quick tests with the lowest versions that pyproject.toml allows, which need Python 3.11 or 3.12
+	$(PYTHON) -m venv --clear build/oldest
+	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml > build/oldest/versions.txt
+	build/oldest/bin/python -m pip install --quiet --constraint build/oldest/versions.txt --editable '.[dev]'
+	build/oldest/bin/python -m pytest --numprocesses 2 --dist worksteal -m "not slow"
 
 bench: $(READY)
 	for script in tests/benchmarks/bench*.py; do echo; echo $$script; $(PY) $$script || exit 1; done
