@@ -171,7 +171,8 @@ def _space_ticks(axis: Axis, most: int) -> None:
         steps = next(fitting, (1, 3) if decades < 1.9 else (1,))
         axis.set_major_locator(LogLocator(subs=steps, numticks=most if len(steps) == 1 else 99))
     else:
-        axis.set_major_locator(MaxNLocator(most + 1 if high < 1000 else most - 1, steps=[1, 2, 5, 10]))
+        round_steps = [1, 2, 5, 10] if high < 10**5 else [1, 2, 2.5, 5, 10]  # long labels need the room
+        axis.set_major_locator(MaxNLocator(most + 1 if high < 1000 else most - 1, steps=round_steps))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}".replace("-", "−")))
     axis.set_minor_locator(NullLocator())
 
