@@ -93,7 +93,7 @@ def _blocks(heard: Heard, arrivals: Array, order: Array) -> Iterator[Array]:
         devices, frames = heard.devices[some], np.zeros(len(some), FRAME)
         labels = air.labels[devices]
         frames["start"], frames["device"], frames["device_class"] = arrivals[some], devices, labels
-        rest, frames["ocw"] = np.modf(heard.choices[some] * (air.net.ocws / 2**32))
+        rest, frames["ocw"] = np.modf(heard.choices[some] * (air.net.classes["ocws"] / 2**32)[labels])
         frames["sequence"] = rest * air.net.classes["sequences"][labels]
         frames["grid"] = air.net.classes["grids"][labels] // 2  # device offset 0
         if isinstance(receiver, GroundGateway):

@@ -303,3 +303,15 @@ def test_a_gateway_that_recovers_follows_the_doppler_drift():
     without, recovering = (deliver(crowd, overhead, gateway, hours=20 / 3600).outcome for gateway in gateways)
     assert (without == "headerless").sum() > 20
     assert (recovering == "delivered").equals(without.isin(["delivered", "headerless"]))
+
+
+@pytest.mark.parametrize(("rate", "other"), [("DR8", "DR10"), ("DR10", "DR8")])
+def test_a_fleet_keeps_its_own_channels_beside_one_on_another_band(rate, other):
+    many = Fleet(at(50, 10, 20_000), region="EU868", data_rate=rate, message_bytes=10, interval_s=300, ocws=4)
+    one = replace(many, places=at(50, 10), data_rate=other, ocws=1)
+
+    def delivery(fleets):
+        messages = deployment.deliver(fleets, GroundGateway(50.01, 10.01), SOFT, start=START, hours=0.03)
+        return messages[messages.device_class == "many"].delivered.mean()
+
+    assert delivery({"one": one, "many": many}) == pytest.approx(delivery({"many": many}), abs=0.02)
