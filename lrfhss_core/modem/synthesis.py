@@ -14,6 +14,8 @@ from ..network.settings.clocks import Airtime
 from ..network.settings.plan import Plan, plan_of
 from ..network.settings.scenario import Mix, Scenario
 from ..network.settings.signals import ocw_spacing_hz
+from ..network.traffic.own_rates import warn_of_unused_rates
+from ..network.traffic.replay import warn_of_absolute_powers
 from ..radio.frame import BIT_S, Layout
 from ..radio.rates import OBW_HZ
 from ..radio.transmitter import SYNC_WORD, frame_bits, sendable, sent_offsets
@@ -181,6 +183,9 @@ def _complete(
     added["start_s"] = _column(frames, "start_s") if "start_s" in frames else _column(frames, "start") * tick_s
     checks.number("the earliest start_s", added["start_s"].min(initial=0), 0, math.inf)
     base = checks.number("snr_db", snr_db, -200, 200) + _column(frames, "power_db")
+    if "snr_db" not in frames:
+        warn_of_absolute_powers(_column(frames, "power_db"))
+    warn_of_unused_rates(plan, frames, "give a Mix with a class for each kind of frame")
     added["snr_db"] = _column(frames, "snr_db") if "snr_db" in frames else base
     frames = frames.assign(**added)
     if "payload" not in frames:

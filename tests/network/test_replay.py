@@ -65,3 +65,13 @@ def test_own_sizes_and_rates_count_where_they_are_asked_for():
         assert lr.simulate(REAL, traffic=traffic).eval("released - start").tolist() == [662] * 3
     with pytest.raises(ValueError, match="row 1: payload_bytes"):
         lr.simulate(REAL, traffic=traffic.assign(payload_bytes=[30, 66, 1]), own_rates=True)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("place", [{"cell": lr.Cell(radius_km=2)}, {"satellite": lr.Satellite()}])
+def test_powers_in_dbm_under_a_link_give_a_warning(place):
+    linked, log = lr.Scenario(nodes=1, clock=lr.Airtime(), link=lr.Link(), **place), pd.DataFrame({"start_s": [0, 9]})
+    with pytest.warns(UserWarning, match="typically -110, which looks like dBm"):
+        lr.simulate(linked, traffic=log.assign(power_db=-110))
+    assert set(lr.simulate(linked, traffic=log.assign(power_db=-110, snr_db=20)).outcome) == {"packet"}
+    assert set(lr.simulate(REAL, lr.Gateway(capture_db=6), traffic=log.assign(power_db=-110)).outcome) == {"packet"}

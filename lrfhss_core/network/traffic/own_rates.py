@@ -36,7 +36,7 @@ def with_own_rates(plan: Plan, traffic: pd.DataFrame) -> tuple[Plan, pd.DataFram
     return (plan_of(Mix(classes)), traffic.assign(device_class=names)) if classes else (plan, traffic)
 
 
-def warn_of_unused_rates(plan: Plan, traffic: pd.DataFrame) -> None:
+def warn_of_unused_rates(plan: Plan, traffic: pd.DataFrame, advice: str = "see own_rates") -> None:
     """Warn if the table gives its frames other sizes or rates than they are simulated with."""
     layouts = [part.layout for part in plan.classes]
     simulated: dict[str, set[Any]] = {
@@ -46,4 +46,4 @@ def warn_of_unused_rates(plan: Plan, traffic: pd.DataFrame) -> None:
     }
     for name in _OWN:
         if name in traffic and not traffic[name].isin(simulated[name]).to_numpy().all():
-            checks.warn(f"the column {name!r} of traffic differs from the scenario's, which is used; see own_rates")
+            checks.warn(f"the column {name!r} of traffic differs from the scenario's, which is used; {advice}")

@@ -20,6 +20,7 @@ from .signals import draw_signals
 
 _TIMES = ("start", "start_s", "time", "timestamp", "time_s")  # the first that a table has is used
 _SIGNALS = {"snr_db": 300, "offset_hz": 1e6, "drift_hz_s": 1e4}  # with the largest size of each
+_LEAST_RELATIVE_DB = -50
 
 
 def replay(plan: Plan, net: Network, traffic: pd.DataFrame, seed: int, run: int) -> Array:
@@ -51,12 +52,23 @@ def _own_signals(plan: Plan, traffic: pd.DataFrame, frames: Array) -> list[str]:
     known = [name for name in _SIGNALS if plan.has_snr and name in traffic]
     for name in known:
         frames[name] = _column(traffic, name, -_SIGNALS[name], _SIGNALS[name], whole=False)
+    if plan.has_link and "snr_db" not in traffic:
+        warn_of_absolute_powers(frames["power_db"] if "power_db" in traffic else np.zeros(0))
     if plan.has_link and not (plan.satellite or plan.cell) and "elevation_deg" in traffic:  # for Rice fading
         frames["elevation_deg"] = _column(traffic, "elevation_deg", -90, 90, whole=False)
     if plan.cell and "distance_km" in traffic and "power_db" not in traffic:
         loss = path_loss_db(plan.cell, _column(traffic, "distance_km", 0, FARTHEST_KM, whole=False))
         frames["power_db"] = path_loss_db(plan.cell, plan.cell.radius_km) - loss
     return known + ["power_db"] * ("power_db" in traffic or "distance_km" in traffic)
+
+
+def warn_of_absolute_powers(power_db: Array) -> None:
+    """Where an SNR follows from `power_db`, a receiver's dBm would silently make every frame too weak."""
+    if len(power_db) and (typical := np.median(power_db)) < _LEAST_RELATIVE_DB:
+        checks.warn(
+            f"power_db is typically {typical:.0f}, which looks like dBm, but here it is added to an SNR as a relative "
+            "power. Give each frame its snr_db, or drop the column power_db"
+        )
 
 
 def _starts(plan: Plan, traffic: pd.DataFrame) -> Array:
