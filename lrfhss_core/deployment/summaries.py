@@ -9,6 +9,7 @@ import pandas as pd
 from .._support import checks
 from .._support.checks import Array
 from ..network.messages import device_table
+from ..network.settings.arrivals import Periodic, Poisson
 from ..radio.frame import BIT_S
 from . import earth, intervals
 from .energy import life_years
@@ -130,5 +131,16 @@ def _by_fleet(
         own = messages if counts.all() else messages[counts]
         if not own.device.between(first, first + len(each.places) - 1).all():
             raise ValueError(f"messages has devices that {name!r} lacks; give fleet just as it was given to deliver")
+        _warn_if_incomplete(name, each, len(own), duration_s)
         yield name, each, first, own
         first += len(each.places)
+
+
+def _warn_if_incomplete(name: str, fleet: Fleet, messages: int, duration_s: float) -> None:
+    """A table does not show that rows were taken out of it, nor, once it was saved, how long its run was."""
+    expected = len(fleet.places) * duration_s / fleet.interval_s
+    if isinstance(fleet.arrivals, Poisson | Periodic | None) and messages < expected - 6 * np.sqrt(expected):
+        checks.warn(
+            f"{name!r} has {messages:,} messages where about {expected:,.0f} are expected, so its battery life comes "
+            "out too long. Give the whole table from deliver, and no more hours than it was run for"
+        )

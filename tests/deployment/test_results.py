@@ -158,3 +158,9 @@ def test_the_timeline_counts_what_was_sent():
     assert (delivered.get_data().values * 1800).tolist() == pytest.approx([3, 0, 1])
     assert (sent.get_data().values * 1800).tolist() == pytest.approx([4, 1, 1])
     plt.close("all")
+
+
+@pytest.mark.parametrize("summary", [deployment.summarize, deployment.by_device])
+def test_a_table_with_too_few_messages_for_its_hours_gives_a_warning(summary):
+    with pytest.warns(UserWarning, match=f"has {len(MESSAGES)} messages where about 288 are expected"):
+        summary(MESSAGES, THREE, hours=24)
