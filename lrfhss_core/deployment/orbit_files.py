@@ -201,11 +201,17 @@ def _epoch(value: Any) -> pd.Timestamp:
 
 def _one_each(found: list[tuple[str, Orbit]], source: str) -> list[Orbit]:
     """Each satellite once. Planned ones often share a made-up number, but then they share their epoch too."""
-    newest: dict[tuple[str, str], Any] = {}
+
+    def identity(number: str, orbit: Orbit) -> int | tuple[str, str]:  # a catalogued satellite may have been renamed
+        made_up = not number.isdecimal() or int(number) < 100 or 70_000 <= int(number) < 100_000
+        return (number, orbit.name) if made_up else int(number)
+
+    newest: dict[Any, Any] = {}
     for number, orbit in found:
-        if (number, orbit.name) not in newest or newest[number, orbit.name] < orbit.epoch:
-            newest[number, orbit.name] = orbit.epoch
-    kept = [(number, orbit) for number, orbit in dict.fromkeys(found) if orbit.epoch == newest[number, orbit.name]]
+        key = identity(number, orbit)
+        if key not in newest or newest[key] < orbit.epoch:
+            newest[key] = orbit.epoch
+    kept = [(number, orbit) for number, orbit in dict.fromkeys(found) if orbit.epoch == newest[identity(number, orbit)]]
     if len(kept) < len(found):
         cause = f"{source} has {len(found)} element sets for {len(kept)} satellite(s); the newest of each is used"
         checks.warn(cause)

@@ -86,3 +86,13 @@ def test_planned_satellites_may_share_a_number(tmp_path):
 def test_a_broken_file_is_refused_with_the_cause(tmp_path, text, cause):
     with pytest.raises(ValueError, match=cause):
         read(tmp_path, text)
+
+
+def test_a_renamed_satellite_is_one_but_planned_ones_are_told_apart_by_name(tmp_path):
+    def two(number):
+        named = {"OBJECT A": "2024-04-28T00:00:00", "COW-1": "2024-04-29T00:00:00"}
+        return json.dumps([OMM | {"NORAD_CAT_ID": number, "OBJECT_NAME": n, "EPOCH": at} for n, at in named.items()])
+
+    with pytest.warns(UserWarning, match="2 element sets for 1 satellite"):
+        assert [each.name for each in read(tmp_path, two(60_001))] == ["COW-1"]
+    assert [each.name for each in read(tmp_path, two(99_999))] == ["OBJECT A", "COW-1"]
