@@ -81,7 +81,8 @@ def sweep_named(
     ]
     results = sweep(scenarios, [gateway for _, gateway in named], **options)
     results["receiver"] = [named[place][0] for place in results.gateway]
-    results["load"] = (results.nodes / results.interval_s * Slots().duration_s).round().astype(int)
+    frames_per_s = results.nodes * results.get("copies", 1) / results.interval_s
+    results["load"] = (frames_per_s * Slots().duration_s).round().astype(int)
     results["count_scale"] = Slots().duration_s / results.duration_s
     counts = [name for name in ALL_COUNTS if name in results]
     results[counts] = results[counts].mul(results.count_scale, axis="index")

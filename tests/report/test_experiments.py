@@ -48,3 +48,8 @@ def test_a_users_family_is_compared_on_a_grid_for_each_frame():
     assert grids("driver") == ["sequence"]
     assert grids([own]) == ["frame"] * 3
     assert grids([own], grid_per="sequence") == ["sequence"] * 3
+
+
+def test_the_load_counts_every_copy():
+    scenarios = [lr.Scenario(nodes=1000, clock=lr.Airtime(interval_s=116.736, duration_s=60), copies=n) for n in (1, 3)]
+    assert report.sweep_named(scenarios, {"": lr.Gateway()}, runs=1).load.tolist() == [100, 300]
