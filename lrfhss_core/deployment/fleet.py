@@ -11,7 +11,7 @@ from .._support import checks
 from ..channel.link import Link
 from ..network.settings.arrivals import Law, as_law
 from ..network.settings.clocks import Airtime
-from ..network.settings.scenario import Scenario
+from ..network.settings.scenario import Scenario, hopping
 from ..radio.frame import BIT_S, Layout, lay_out
 from ..radio.rates import DATA_RATES, DataRate, as_data_rate
 from ..radio.regions import MAC_OVERHEAD_BYTES, MOST_CHANNELS, PHY_OVERHEAD_BYTES, REGIONS
@@ -127,17 +127,16 @@ def radio_of(fleet: Fleet) -> Radio:
 
 def scenario_of(fleet: Fleet, duration_s: float = 3600) -> Scenario:
     """The fleet's frames as a gateway's engine has to know them. Their times and signals come from the deployment."""
-    has_grid = not isinstance(fleet.family, Family) or fleet.family.unit == "position"
-    return Scenario(
+    scenario = Scenario(
         nodes=len(fleet.places),
         family=fleet.family,
         data_rate=fleet.data_rate,
         payload_bytes=radio_of(fleet).layout.payload_bytes,
         ocws=fleet.ocws,
-        grid_per="network" if has_grid else "frame",
         clock=Airtime(duration_s=duration_s),
         link=fleet.link,
     )
+    return hopping(scenario, fleet.family, "network")
 
 
 def named(given: Fleets) -> dict[str, Fleet]:

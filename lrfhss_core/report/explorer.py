@@ -10,9 +10,8 @@ from IPython.display import Image
 
 from .._support.progress import in_live_notebook
 from ..network.settings.gateway import Gateway
-from ..network.settings.scenario import Scenario
+from ..network.settings.scenario import Scenario, hopping
 from .explorer_picture import Picture
-from .planner import hopping
 
 _FAMILIES = ("driver", "li-fan-2l", "li-fan-3l", "hash", "lem-green")
 _GRIDS = (("one for all", "network"), ("one a frame", "frame"), ("one a sequence", "sequence"))

@@ -17,11 +17,10 @@ from .._support.progress import progress_bar
 from ..network.settings.clocks import Airtime
 from ..network.settings.gateway import Gateway
 from ..network.settings.plan import plan_of
-from ..network.settings.scenario import Scenario
+from ..network.settings.scenario import Scenario, hopping
 from ..radio.rates import DATA_RATES, OBW_HZ
 from ..radio.regions import MAC_OVERHEAD_BYTES, MOST_CHANNELS, PHY_OVERHEAD_BYTES, REGIONS
 from ..radio.transmitter import time_on_air
-from ..sequences.family import Family
 from ..studies.capacity import Capacity, capacity
 from ..studies.sweep import sweep
 from .drawing import legend, palette, swatches
@@ -112,12 +111,6 @@ def usable_rates(device: pd.DataFrame) -> list[str]:
         reasons = "; ".join(f"{rate}: {reason.removeprefix('no: ')}" for rate, reason in refused.items())
         raise ValueError(f"no data rate allows this payload_bytes and messages_per_hour ({reasons})")
     return list(device.index.drop(refused.index))
-
-
-def hopping(network: Scenario, family: Family | str, grid_per: str) -> Scenario:
-    """The network on this family and these grids. A family that hops over the whole OCW has no grid to choose."""
-    network = replace(network, family=family, grid_per="frame")
-    return network if plan_of(network).classes[0].family.unit == "obw" else replace(network, grid_per=grid_per)
 
 
 def with_family(network: Scenario, data_rates: list[str], p: SimpleNamespace) -> tuple[Scenario, list[str]]:

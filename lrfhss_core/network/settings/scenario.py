@@ -165,6 +165,12 @@ def has_devices(scenario: Scenario) -> bool:
     return scenario.arrivals is not None or scenario.copies > 1 or scenario.duty_cycle is not None
 
 
+def hopping(scenario: Scenario, family: Family | str, grid_per: str) -> Scenario:
+    """The scenario on this family and these grids. A family that hops over the whole OCW has no grid to choose."""
+    scenario = replace(scenario, family=family, grid_per="frame")
+    return scenario if resolve(scenario).family.unit == "obw" else replace(scenario, grid_per=grid_per)
+
+
 def resolve(scenario: Scenario) -> DeviceClass:
     rate, family, clock = as_data_rate(scenario.data_rate), scenario.family, scenario.clock
     size = _PAPER_PAYLOADS.get(rate.coding_rate) if scenario.payload_bytes is None else scenario.payload_bytes
