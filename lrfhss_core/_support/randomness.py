@@ -50,6 +50,15 @@ def uniform_of(word: Any) -> float:
     return int(np.int64(word >> np.uint64(11))) * 2.0**-53
 
 
+@inline
+def split_mix(key: Any, place: Any) -> Any:
+    """A word of the SplitMix64 generator, which a kernel can read at any place."""
+    word = np.uint64(key) + np.uint64(place) * np.uint64(0x9E3779B97F4A7C15)
+    word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ word >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return word ^ word >> np.uint64(31)
+
+
 def poisson(uniform: float, mean: float) -> int:
     """The Poisson count that a uniform number stands for."""
     from scipy.special import pdtr  # not at the top: it would slow the import of the package

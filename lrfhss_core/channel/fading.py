@@ -1,24 +1,15 @@
 """Fading, drawn for each hop. A draw follows from the frame's key and the hop's number alone."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from .._support.compiling import inline
+from .._support.randomness import split_mix
 
 STEADY, RAYLEIGH, RICE = range(3)  # in the order of `link.FADINGS`
 # Rice's K factor at elevations of 10°, 20°, … 90°, as ratios (Ullah et al.).
 _RICE_K = (1.24, 3.07, 3.24, 3.6, 3.89, 5.63, 9.77, 17.06, 25.11)
-
-
-@inline
-def scramble(word: Any) -> Any:
-    """A random word for each word: the output function of SplitMix64."""
-    word = np.uint64(word) * np.uint64(0x9E3779B97F4A7C15)
-    word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ word >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return word ^ word >> np.uint64(31)
 
 
 @inline
@@ -34,7 +25,7 @@ def k_factor(fading: int, elevation_deg: float) -> float:
 @inline
 def power_gain(k: float, key: int, hop: int) -> float:
     """The squared size of a direct path plus a complex normal one. Its mean is 1."""
-    word = scramble(64 * key + hop + 1)
+    word = split_mix(0, 64 * key + hop + 1)
     scattered = -math.log((np.uint32(word) + 0.5) * 2.0**-32)
     if k == 0:
         return scattered

@@ -8,9 +8,9 @@ import pandas as pd
 
 from ..._support.checks import Array
 from ..._support.compiling import kernel
-from ..._support.randomness import Streams, uniform_of
+from ..._support.randomness import Streams, split_mix, uniform_of
 from ...channel.cell import distances_at, distances_km, path_loss_db
-from ...channel.fading import STEADY, k_factor, power_gain, scramble
+from ...channel.fading import STEADY, k_factor, power_gain
 from ...channel.information import ONE_BIT, information, information_curve
 from ...channel.link import snr_db
 from ...channel.propagation import crystal_error_hz, free_space_db, normal
@@ -98,7 +98,7 @@ def _reference_loss_db(plan: Plan) -> float:
 def _same_for_a_device(frames: Array, word: int, uniform: Array) -> None:
     for i in range(len(frames)):
         if frames[i].device >= 0:
-            uniform[i] = uniform_of(scramble(word + np.uint64(frames[i].device)))
+            uniform[i] = uniform_of(split_mix(0, word + np.uint64(frames[i].device)))
 
 
 @kernel
@@ -111,7 +111,7 @@ def _fade(net: Network, curve: Array, frames: Array, word: int, first_tick: int)
             continue
         key, choices = word, frame.sequence << 32 | frame.ocw << 20 | frame.device_class << 8 | frame.grid
         for part in (frame.start - first_tick, choices, round(1000 * frame.power_db)):
-            key = scramble(key ^ np.uint64(part))
+            key = split_mix(0, key ^ np.uint64(part))
         frame.fading_key = np.uint32(key)
         noise, k = math.exp(frame.snr_db * (-math.log(10) / 10)), k_factor(signal.fading, frame.elevation_deg)
         header, best, payload, hop = kind.headers == 0, 0, 0, 0

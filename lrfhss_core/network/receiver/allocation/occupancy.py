@@ -6,8 +6,8 @@ import numpy as np
 
 from ...._support.bits import low_bits, unsigned
 from ...._support.checks import Array
-from ...._support.compiling import inline, kernel
-from ...._support.randomness import Streams
+from ...._support.compiling import kernel
+from ...._support.randomness import Streams, split_mix
 from ...settings.allocation import Search
 from ...settings.records import Network
 
@@ -53,17 +53,8 @@ def _err(busy: Array, first: int, granularity: int, cells: int, key: Any, miss: 
             end = min(64, -(-(cell + 1) * granularity // cells) - first - 64 * word)
             ticks = low_bits(end - bit) << bit
             for channel in range(len(row)):
-                random = _split_mix(key, unsigned(cell * len(row) + channel))
+                random = split_mix(key, cell * len(row) + channel)  # windows that overlap see the same errors
                 missed = ticks if np.int64(random >> unsigned(32)) < miss else 0
                 imagined = ticks if np.int64(random & unsigned(2**32 - 1)) < false_alarm else 0
                 row[channel] = row[channel] & ~missed | ~row[channel] & imagined
             bit = end
-
-
-@inline
-def _split_mix(key: Any, place: Any) -> Any:
-    """A word of the SplitMix64 generator. It can be read at any place, so windows that overlap see the same errors."""
-    word = key + place * unsigned(0x9E3779B97F4A7C15)
-    word = (word ^ word >> unsigned(30)) * unsigned(0xBF58476D1CE4E5B9)
-    word = (word ^ word >> unsigned(27)) * unsigned(0x94D049BB133111EB)
-    return word ^ word >> unsigned(31)
