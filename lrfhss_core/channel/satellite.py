@@ -14,7 +14,7 @@ from .._support.compiling import inline
 from .propagation import LIGHT_KM_S
 
 EARTH_RADIUS_KM = 6371.0
-_EARTH_GM = 398_600.4418  # km³/s²
+EARTH_GM = 398_600.4418  # km³/s²
 _EARTH_TURN_RATE = 7.292e-5  # radians a second
 
 
@@ -109,7 +109,7 @@ class Orbit(NamedTuple):
 
 def orbit_of(satellite: Satellite) -> Orbit:
     radius = EARTH_RADIUS_KM + satellite.altitude_km
-    turn_rate = math.sqrt(_EARTH_GM / radius**3)
+    turn_rate = math.sqrt(EARTH_GM / radius**3)
     horizon_hz = satellite.frequency_hz * EARTH_RADIUS_KM * turn_rate / LIGHT_KM_S
     return Orbit(EARTH_RADIUS_KM / radius, turn_rate, horizon_hz if satellite.doppler else 0.0)
 

@@ -10,12 +10,12 @@ from sgp4.api import SGP4_ERRORS, WGS72, Satrec
 
 from .._support import checks
 from .._support.checks import Array
+from ..channel.satellite import EARTH_GM
 from . import earth
 from .earth import DAY_S, Time
 from .geometry import LEAD_STEPS, STEP_S
 
 STALE_DAYS = 14
-_EARTH_GM = 398_600.4418  # km³/s²
 _SGP4_DAY_ZERO = 2_433_281.5  # the Julian date that it counts epochs from
 _REENTRY_KM = 80
 
@@ -91,7 +91,7 @@ def walker(
         Orbit(
             name=f"{plane + 1}-{place + 1}",
             epoch=moment,
-            turns_per_day=math.sqrt(_EARTH_GM / radius**3) * DAY_S / math.tau,
+            turns_per_day=math.sqrt(EARTH_GM / radius**3) * DAY_S / math.tau,
             eccentricity=0.0,
             inclination_deg=inclination,
             node_deg=(first_node + spread * plane / planes) % 360,

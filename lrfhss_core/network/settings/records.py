@@ -1,5 +1,6 @@
 """The arrays that kernels exchange. Times are in ticks, and an interval includes its start but not its end."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -89,3 +90,8 @@ def in_full(frames: Array) -> Array:
     full = np.zeros(len(frames), FRAME)
     full[list(_SENT)], full["device"] = frames[list(_SENT)], -1
     return full
+
+
+def joined(parts: Sequence[Array]) -> Array:
+    """Arrays of one kind of record, end to end. As bytes they are copied many times faster than field by field."""
+    return np.concatenate([np.ascontiguousarray(part).view(np.uint8) for part in parts]).view(parts[0].dtype)

@@ -1,7 +1,5 @@
 """Requests for a demodulator, as the pool takes them."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ...._support.bits import count_ones, low_bits
@@ -67,8 +65,3 @@ def in_turn(asks: Array) -> Array:
     if ((steps > 0) | (steps == 0) & (np.diff(asks["rank"]) >= 0)).all():
         return asks
     return asks.take(np.lexsort((asks["rank"], turn)))
-
-
-def joined(parts: Sequence[Array]) -> Array:
-    """Arrays of one kind of record, end to end. As bytes they are copied many times faster than field by field."""
-    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)

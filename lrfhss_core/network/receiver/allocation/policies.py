@@ -5,6 +5,7 @@ from typing import Any
 
 from ...._support.checks import Array
 from ...._support.compiling import inline, record
+from ....radio.frame import FRAGMENT_BITS, HEADER_BITS
 
 # All that a policy knows of a frame. docs/receivers.md describes the fields.
 SEEN = record(
@@ -12,7 +13,7 @@ SEEN = record(
     fragments="i4", clean_fragments="i4", lost_fragments="i4", need="i4", demodulators="i4",
 )  # fmt: skip
 UNLIMITED = 2**31 - 1
-_HEADER_LENGTH = 114 / 50  # in fragments
+_HEADER_LENGTH = HEADER_BITS / FRAGMENT_BITS  # in fragments
 
 
 @inline

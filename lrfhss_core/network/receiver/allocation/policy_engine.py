@@ -11,10 +11,10 @@ from itertools import islice
 import numpy as np
 
 from ...._support.checks import Array
-from ...settings.records import FRAME, PACKET, RECEPTION, Heard, Network, Rules
+from ...settings.records import FRAME, PACKET, RECEPTION, Heard, Network, Rules, joined
 from ...traffic.draw import BLOCK_FRAMES
 from .. import frame_engine
-from .asks import ASK, GHOST, NO_ASKS, asks_of, in_turn, joined, pool_time
+from .asks import ASK, GHOST, NO_ASKS, asks_of, in_turn, pool_time
 from .pool import HOLDER_BYTES, Pool
 from .recovery import Recovery
 from .search import search_bytes, window_words

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...._support.checks import Array
 from ...settings.allocation import Search
-from ...settings.records import NO_FRAMES, Network, Rules
+from ...settings.records import NO_FRAMES, Network, Rules, joined
 from ..hops import received_obws
-from .asks import NO_ASKS, joined, pool_time
+from .asks import NO_ASKS, pool_time
 from .candidates import candidate_asks, targets_of
 from .occupancy import occupancy
 from .search import search, window_words, words_after

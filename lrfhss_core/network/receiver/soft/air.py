@@ -25,7 +25,7 @@ from ....channel.fading import STEADY, k_factor, power_gain
 from ....channel.leakage import STEPS, leak_curve
 from ....channel.satellite import bearing
 from ....radio.rates import OBW_HZ
-from ...settings.records import NO_FRAMES, Network
+from ...settings.records import NO_FRAMES, Network, joined
 from ..hops import shift_hz
 
 NEGLIGIBLE = 2.0**-9  # a rival that leaks less than this share of a hop's own power (-27 dB) is left out
@@ -66,18 +66,13 @@ def stretches(net: Network, blocks: Iterator[Array]) -> Iterator[tuple[Array, It
                 break
             ahead.append(more)
         after = [each[: each["start"].searchsorted(last + net.longest_frame)] for each in ahead]
-        near = _joined([before, block, *after])
+        near = joined([before, block, *after])
         yield block, _steps(net, near, len(before), len(before) + len(block))
         before = near[near["start"].searchsorted(last - net.longest_frame) : len(before) + len(block)]
 
 
 def stretch_bytes(net: Network, frames: float) -> float:
     return frames * net.obws.shape[1] * (2 * HOP.itemsize + RIVAL.itemsize + 32)
-
-
-def _joined(parts: list[Array]) -> Array:
-    """NumPy joins bytes many times faster than records."""
-    return np.concatenate([np.ascontiguousarray(part).view(np.uint8) for part in parts]).view(parts[0].dtype)
 
 
 def _steps(net: Network, frames: Array, first: int, end: int) -> Iterator[Air]:
