@@ -116,13 +116,21 @@ def _looked_up(area: str | PathLike[str]) -> Any:
         return countries()[names[area.strip().lower()]]
     path = as_path(area)
     if isinstance(area, str) and not path.is_file():
-        near = [key for key in names if area.lower() in key] or difflib.get_close_matches(area.lower(), names)
+        near = _near(area.strip().lower(), list(names))
         hint = f" (did you mean {names[near[0]]!r}?)" if near else ""
         raise ValueError(f"area {area!r} is neither a file nor the name of a country{hint}")
     try:
         return json.loads(decode(read_bytes(path, 256)))
     except json.JSONDecodeError as error:
         raise ValueError(f"{path} is not GeoJSON: {error}") from None
+
+
+def _near(given: str, names: list[str]) -> list[str]:
+    """The names that may have been meant: by their initials, by a word of theirs, or by their spelling."""
+    initials = {name: "".join(word[0] for word in name.split() if word not in ("of", "and")) for name in names}
+    by_initials = [name for name in names if len(given) > 1 and initials[name].startswith(given.replace(".", ""))]
+    by_word = [name for name in names if len(given) > 3 and given in name]
+    return by_initials or by_word or difflib.get_close_matches(given, names, cutoff=0.7)
 
 
 def _box(area: Any) -> Array:

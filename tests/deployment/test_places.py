@@ -80,6 +80,9 @@ def test_holes_stay_empty_and_overlaps_count_once(tmp_path):
     ("area", "cause"),
     [
         ("Austrlia", "did you mean 'Australia'"),
+        ("USA", "did you mean 'United States of America'"),
+        ("US", "did you mean 'United States of America'"),
+        ("UK", "did you mean 'United Kingdom'"),
         ((-44, 113, -10, 154), r"south, in a box of \(west, south, east, north\)"),
         ((0, 10, 5, 0), "south below north"),
         ((0, 10, 5), "a box of"),
