@@ -134,9 +134,12 @@ def _warn_if_overloaded(name: str, fleet: Fleet, outbox: Outbox, holds: Array) -
             f"{100 * needed:.3g}% of the time, and may be for {100 * radio.duty_cycle:g}%. {goes_on}"
         )
     elif (short := holds & (outbox.counts * fleet.copies > outbox.room)).any():
+        limit = f" at a duty cycle of {100 * radio.duty_cycle:g}%" * (radio.duty_cycle < 1)
+        without = int((short & (outbox.room == 0)).sum())
+        unseen = f", and {without:,} of them have no pass in this run" * (without > 0)
         checks.warn(
             f"{short.sum():,} of the {len(short):,} devices of {_called(name)} have more messages than their passes "
-            f"can carry, and {(short & (outbox.room == 0)).sum():,} of them have no pass in this run. {goes_on}"
+            f"can carry{limit}{unseen}. {goes_on}"
         )
 
 

@@ -125,7 +125,7 @@ def test_held_messages_spread_evenly_over_the_pass_and_a_new_one_goes_at_once():
 def test_the_end_of_a_run_does_not_crowd_its_last_pass():
     first = deployment.passes(ONE, 30, 30, start=START, hours=1).iloc[0]
     quarter_s = first.rise_s + (first.set_s - first.rise_s) / 4
-    with pytest.warns(UserWarning, match="passes can carry"):
+    with pytest.warns(UserWarning, match=r"passes can carry at a duty cycle of 1%\. "):
         messages = deliver(fleet(at(30, 30, 2000), arrivals=at_times(1.0, 2.0)), ONE, hours=quarter_s / 3600)
     # Two frames 171 s apart share the pass's slack, and the earlier is the least of two uniform numbers.
     slack_s = first.set_s - first.rise_s - 100 * AIRTIME_S
