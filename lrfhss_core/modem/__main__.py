@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
+from .._support.units import hertz
 from ..radio.transmitter import SYNC_WORD
 from . import decode, draw_recording, read_recording, write_recording
 from .reading import FORMATS
@@ -54,12 +55,6 @@ def _parser() -> argparse.ArgumentParser:
     add("--plot", type=Path, metavar="FILE", help="save the spectrogram with the hops marked, as PNG, PDF or SVG")
     add("--sigmf", type=Path, metavar="NAME", help="save the recording as SigMF, with the hops annotated")
     return parser
-
-
-def hertz(text: str) -> float:
-    text = text.strip().lower().removesuffix("hz").strip()
-    scale = {"k": 1e3, "m": 1e6}.get(text[-1:])
-    return float(text[:-1]) * scale if scale else float(text)
 
 
 def hexadecimal(text: str) -> int:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._support import checks
+from .._support.units import hertz
 from ..files.families import read_family
 from ..network.settings.gateway import DECODERS, RULES
 from ..radio.rates import DATA_RATES, Band
@@ -53,6 +54,12 @@ def _list_of(check: Check, most: int, ordered: bool = False) -> Check:
         return sorted(values) if ordered else values
 
     return convert
+
+
+def _sample_rate(name: str, value: Any) -> float:
+    with suppress(ValueError):
+        value = hertz(value) if isinstance(value, str) else value
+    return checks.number(name, value, 8000, 64e6)
 
 
 def _optional(check: Check) -> Check:
@@ -135,7 +142,7 @@ _CHECKS: dict[str, Check] = {
     "spread_deg": _number(0, 360),
     "extra_hours": _number(0, 720),
     "hours": _number(0.1, 720),
-    "tx_current_ma": _number(0.001, 1e5),
+    "tx_current_ma": _optional(_number(0.001, 1e5)),
     "sleep_current_ua": _number(0, 1e8),
     "battery_mah": _number(0.001, 1e9),
     "target_delivery": _number(0, 1),
@@ -146,7 +153,7 @@ _CHECKS: dict[str, Check] = {
     "snrs_db": _list_of(_number(-20, 60), 40, ordered=True),
     "recording": _optional(_path),
     "recording_format": _optional(partial(checks.choice, known=("sigmf", "wav", "cu8", "cs8", "cs16", "cf32"))),
-    "sample_rate_hz": _optional(_number(8000, 64e6)),
+    "sample_rate_hz": _optional(_sample_rate),
     "sync_word": _sync_word,
 }
 

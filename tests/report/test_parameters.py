@@ -99,3 +99,9 @@ def test_a_refusal_is_one_sentence_and_a_fault_keeps_its_traceback(capsys, tmp_p
 def test_the_manual_has_every_parameter_and_every_public_name(root):
     page = (root / "docs/notebooks.md").read_text("utf-8")
     assert not [name for name in (*_CHECKS, *report.__all__) if f"`{name}`" not in page]
+
+
+def test_a_sample_rate_may_be_written_as_for_the_modems_command():
+    assert report.parameters(sample_rate_hz="500k").sample_rate_hz == 500_000
+    with pytest.raises(ValueError, match="sample_rate_hz"):
+        report.parameters(sample_rate_hz="500")
