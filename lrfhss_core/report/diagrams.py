@@ -139,8 +139,8 @@ def mark_gains(figure: Figure, payloads: pd.DataFrame) -> None:
         plain, early = first.plain[load], first.earlydd[load]
         if early > 1.2 * plain > 0 and first.index[0] < load < first.index[-1]:  # or the arrow has no room
             ax.annotate("", (load, early), (load, plain), arrowprops={"arrowstyle": "<->", "color": "k"})
-            blank = {"fc": "w", "ec": "none", "pad": 1}
-            ax.text(load, (plain + early) / 2, f"×{early / plain:.1f}", ha="center", va="center", bbox=blank)
+            under = load, panel[panel.load == load].payloads.min()  # below every curve, so that it covers none
+            ax.annotate(f"×{early / plain:.1f}", under, (0, -19), textcoords="offset points", ha="center")
 
 
 def _box(ax: Axes, x: float, y: float, text: str, colour: str = "0.93") -> None:
