@@ -122,7 +122,7 @@ def plot_curves(
     for ax, (value, part) in zip(axes[0], parts, strict=True):
         curves = part.sort_values(x[0]).groupby(keys, observed=True)
         for turn, (key, curve) in enumerate(curves):
-            every = max(min(curves.ngroups, len(curve) // 2), len(curve) // 6) if len(curve) > 3 else 1
+            every = max(min(curves.ngroups, len(curve) // 2), len(curve) // 6) if len(curve) > 4 else 1
             line = {"color": colours[key[0]], "markevery": (turn * max(1, every // curves.ngroups) % every, every)}
             ax.plot(
                 curve[x[0]],
