@@ -112,7 +112,8 @@ def plot_timeline(
     ax = ax or plt.subplots(figsize=(7, 3))[1]
     if passes is not None:
         spans = np.column_stack([passes.rise_s, passes.set_s - passes.rise_s]) / 3600
-        ax.broken_barh(spans.tolist(), (0, 1), transform=ax.get_xaxis_transform(), facecolor=_PASS, label="pass")
+        look: dict[str, Any] = {"color": _PASS, "linewidth": 0.8}  # the edge keeps a short pass visible
+        ax.broken_barh(spans.tolist(), (0, 1), transform=ax.get_xaxis_transform(), label="pass over one place", **look)
     ax.stairs(arrived, edges / 3600, fill=True, color=_DELIVERED, linewidth=0, label="delivered")
     ax.stairs(sent, edges / 3600, baseline=arrived, fill=True, color=_LOST, linewidth=0, label="lost")
     ax.set(xlabel="time from the start (h)", ylabel="messages sent a second", xlim=(0, edges[-1] / 3600))
