@@ -23,7 +23,7 @@ from ._support import checks
 from ._support.workers import core_count
 
 _FINGERPRINT = "lrfhss_core_sources"
-_EFFORT = {"01": 1, "02": 2, "04": 4, "05": 4, "09": 9, "12": 5}  # it only sets the order; any other notebook is a 3
+_EFFORT = {"01": 1, "02": 1, "04": 4, "05": 4, "09": 9, "12": 5}  # it only sets the order; any other notebook is a 3
 _KERNEL_BYTES = 2**30
 _COLLECT_SELDOM = "__import__('gc').set_threshold(50_000)"  # searching for garbage would take a second a notebook
 
