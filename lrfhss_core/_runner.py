@@ -19,8 +19,7 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from papermill.exceptions import PapermillExecutionError
 
-from ._support import checks
-from ._support.workers import core_count
+from ._support.workers import thread_count
 
 _FINGERPRINT = "lrfhss_core_sources"
 _EFFORT = {"01": 1, "02": 1, "04": 4, "05": 4, "09": 9, "12": 5}  # it only sets the order; any other notebook is a 3
@@ -68,7 +67,7 @@ def rebuild_all(sources: Sequence[Path], folder: Path, jobs: int | None, done: C
             raise
         done(source, time.monotonic() - began)
 
-    with ThreadPoolExecutor(jobs or _room()) as pool:
+    with ThreadPoolExecutor(jobs or thread_count(None, _KERNEL_BYTES)) as pool:
         futures = []
         try:
             for source in sorted(sources, key=lambda source: -_EFFORT.get(source.name[:2], 3)):
@@ -85,12 +84,6 @@ def rebuild_all(sources: Sequence[Path], folder: Path, jobs: int | None, done: C
             raise
     for future in futures:
         future.result()
-
-
-def _room() -> int:
-    """How many notebooks the cores and the memory allow at once."""
-    cores = core_count()
-    return max(1, min(cores, checks.memory_limit() // _KERNEL_BYTES))
 
 
 def _rebuild(source: Path, target: Path, kernels: list[AsyncKernelManager]) -> None:
