@@ -11,7 +11,7 @@ from .._support.checks import Array
 from .receiver.engine import receive, working_bytes
 from .settings.gateway import Gateway
 from .settings.plan import Plan, network_of, plan_of, rules_of
-from .settings.records import NO_FRAMES, OUTCOMES, PACKET, RECEPTION, Network, Rules, in_full
+from .settings.records import NO_FRAMES, OUTCOMES, PACKET, RECEPTION, Network, Rules, in_full, joined
 from .settings.scenario import Mix, Scenario
 from .traffic.devices import draw_devices
 from .traffic.draw import draw, in_blocks
@@ -86,7 +86,7 @@ def drawn_run(plan: Plan, gateway: Gateway, seed: int, run: int) -> tuple[pd.Dat
     check_memory(net, rules, plan.frames, plan.clock.starts, rows_each=1)
     if not plan.has_devices:
         blocks = map(in_full, draw(plan, net, seed, runs))
-        return _table(plan, net, rules, np.concatenate([NO_FRAMES, *blocks])), None
+        return _table(plan, net, rules, joined([NO_FRAMES, *blocks])), None
     messages, frames = draw_devices(plan, net, seed, run)
     message = frames["message"].astype(np.int64)
     origin = {"device": frames["device"], "message": message, "created_s": messages["created_s"][message]}
@@ -108,7 +108,7 @@ def _table(plan: Plan, net: Network, rules: Rules, frames: Array, traffic: pd.Da
     order = np.argsort(frames["start"], kind="stable")
     blocks = receive(net, [rules], lambda: in_blocks(frames.take(order)))
     receptions = np.zeros(len(frames), RECEPTION)
-    receptions[order] = np.concatenate([receptions[:0], *(block for _, _, block in blocks)])
+    receptions[order] = joined([receptions[:0], *(block for _, _, block in blocks)])
 
     labels, held, from_memory = frames["device_class"], receptions["held"], receptions["from_memory"]
     asked = np.where(from_memory, net.classes["ticks"][labels], rules.on_header * net.classes["header_ticks"][labels])
