@@ -182,11 +182,11 @@ def _complete(
     tick_s = plan.clock.tick_s
     added["start_s"] = _column(frames, "start_s") if "start_s" in frames else _column(frames, "start") * tick_s
     checks.number("the earliest start_s", added["start_s"].min(initial=0), 0, math.inf)
-    base = checks.number("snr_db", snr_db, -200, 200) + _column(frames, "power_db")
+    snr_db, power_db = checks.number("snr_db", snr_db, -200, 200), _column(frames, "power_db")
     if "snr_db" not in frames:
-        warn_of_absolute_powers(_column(frames, "power_db"))
+        warn_of_absolute_powers(power_db)
     warn_of_unused_rates(plan, frames, "give a Mix with a class for each kind of frame")
-    added["snr_db"] = _column(frames, "snr_db") if "snr_db" in frames else base
+    added["snr_db"] = _column(frames, "snr_db") if "snr_db" in frames else snr_db + power_db
     frames = frames.assign(**added)
     if "payload" not in frames:
         words = streams.words(32 * len(frames), (run, 0, _PAYLOADS)).astype("<u8").reshape(-1, 32)

@@ -52,8 +52,8 @@ def _own_signals(plan: Plan, traffic: pd.DataFrame, frames: Array) -> list[str]:
     known = [name for name in _SIGNALS if plan.has_snr and name in traffic]
     for name in known:
         frames[name] = _column(traffic, name, -_SIGNALS[name], _SIGNALS[name], whole=False)
-    if plan.has_link and "snr_db" not in traffic:
-        warn_of_absolute_powers(frames["power_db"] if "power_db" in traffic else np.zeros(0))
+    if plan.has_link and "power_db" in traffic and "snr_db" not in traffic:
+        warn_of_absolute_powers(frames["power_db"])
     if plan.has_link and not (plan.satellite or plan.cell) and "elevation_deg" in traffic:  # for Rice fading
         frames["elevation_deg"] = _column(traffic, "elevation_deg", -90, 90, whole=False)
     if plan.cell and "distance_km" in traffic and "power_db" not in traffic:
