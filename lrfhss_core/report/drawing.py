@@ -147,7 +147,8 @@ def plot_curves(
         entries = {name: looks[name] | {"color": colour} for name, colour in colours.items()}
     else:
         entries = {name: {"color": colour} for name, colour in colours.items()}
-        entries |= {name: look | {"color": "0.3"} for name, look in looks.items()}
+        grey = "0.3" if len(looks) > 1 else "none"  # the sample of a lone style would look like one more curve
+        entries |= {name: look | {"color": grey} for name, look in looks.items()}
     legend(figure, {**entries, **(extra or {})})
     return figure
 
