@@ -1,4 +1,4 @@
-"""A seed keeps the results that release 1.0.0 gave it, and a notebook keeps its parameters and its files."""
+"""Seeds keep the results that a release gave them, saved tables open, and notebooks keep their parameters."""
 
 import hashlib
 import json
@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import lrfhss_core as lr
+from lrfhss_core import deployment
 
 AIR = lr.Scenario(nodes=5000, payload_bytes=20, ocws=1, clock=lr.Airtime(interval_s=100, duration_s=15))
 ORBIT = replace(AIR, satellite=lr.Satellite(altitude_km=550))
@@ -59,8 +60,40 @@ def test_seeded_searches():
     assert lr.fewest_demodulators(lr.Scenario(nodes=500), lr.Gateway(), seed=7).demodulators == 157
 
 
-def test_notebooks_keep_their_defaults_their_files_and_their_columns(root):
-    stored = json.loads((root / "tests/stored/notebooks_1.0.0.json").read_text("utf-8"))
+@pytest.mark.slow
+def test_a_saved_sweep_rebuilds_and_pools_with_a_fresh_one(root):
+    """Its rows have links, cells, arrivals, the soft decoder, policies and recovery."""
+    stored = pd.read_csv(root / "tests/stored/sweep_1.1.0.csv")
+    counts = stored.loc[:, "sent":"ghosts"].columns
+    for (scenario, gateway), rows in stored.groupby(["scenario", "gateway"]):
+        fresh = lr.sweep(*lr.rebuild(rows.reset_index(drop=True)), runs=2, seed=7, workers=1)
+        in_use = counts.intersection(fresh.columns)
+        assert fresh[fresh.run == 0][in_use].to_numpy().tolist() == rows[in_use].to_numpy().tolist()
+        second = fresh[fresh.run == 1].assign(scenario=scenario, gateway=gateway)
+        assert lr.summarize(pd.concat([rows, second])).runs.tolist() == [2] * len(rows)
+
+
+def outcomes_of_a_deployment(send):
+    places = deployment.scatter(300, "Australia", seed=7)
+    link = lr.Link(gateway_gain_dbi=3, fading="rice", shadowing_db=3, crystal_ppm=1)
+    fleet = deployment.Fleet(
+        places, region="AU915", data_rate="DR7", message_bytes=12, interval_s=600, link=link, send=send
+    )
+    satellites = deployment.walker(satellites=6, planes=3, altitude_km=550, inclination_deg=53)
+    messages = deployment.deliver(fleet, satellites, lr.Gateway(decoder="soft"), start="2026-03-20", hours=6, seed=7)
+    return {outcome: count for outcome, count in messages.outcome.value_counts().items() if count}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("send", ["blind", "in_view"])
+def test_seeded_deployments(root, send):
+    stored = json.loads((root / "tests/stored/deployments_1.1.0.json").read_text("utf-8"))
+    assert outcomes_of_a_deployment(send) == stored[send]
+
+
+@pytest.mark.parametrize("release", ["1.0.0", "1.1.0"])
+def test_notebooks_keep_their_defaults_their_files_and_their_columns(root, release):
+    stored = json.loads((root / f"tests/stored/notebooks_{release}.json").read_text("utf-8"))
     for name, parameters in stored["parameters"].items():
         now = {}
         exec(next(cell.source for cell in nbformat.read(root / "notebooks" / name, 4).cells if "outputs" in cell), now)
