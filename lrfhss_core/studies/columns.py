@@ -12,12 +12,12 @@ from contextlib import suppress
 from dataclasses import Field, fields, is_dataclass
 from typing import Any, TypeAlias
 
+from .._support.fingerprints import fingerprint
 from ..network.counting import TALLIES
 from ..network.settings.gateway import Gateway
 from ..network.settings.plan import Plan
 from ..network.settings.scenario import DeviceClass, Scenario
 from ..sequences.family import Family
-from .fingerprints import fingerprint
 
 Row: TypeAlias = dict[str, Any]
 

@@ -6,7 +6,8 @@ import subprocess
 import sys
 import threading
 from dataclasses import dataclass, field, make_dataclass, replace
-from functools import partial, reduce
+from functools import cache, partial, reduce, update_wrapper
+from types import ModuleType
 
 import numba
 import numpy as np
@@ -14,8 +15,8 @@ import pandas as pd
 import pytest
 
 import lrfhss_core as lr
+from lrfhss_core._support.fingerprints import fingerprint
 from lrfhss_core.studies.columns import gateway_row
-from lrfhss_core.studies.fingerprints import fingerprint
 
 AIR = lr.Scenario(nodes=30, payload_bytes=10, ocws=1, clock=lr.Airtime(interval_s=1000 / 7, duration_s=20))
 PAPER = lr.Scenario(nodes=30, payload_bytes=58, ocws=7)
@@ -39,6 +40,24 @@ class Above:
         return x > self.limit
 
 
+class Wrapping(Above):
+    def __init__(self, limit):
+        update_wrapper(self, scaled)
+        super().__init__(limit)
+
+
+def with_attribute(limit):
+    function = at_once(0)
+    function.limit = limit
+    return function
+
+
+def reading_a_submodule(limit):
+    study, config = ModuleType("study"), ModuleType("study.config")
+    study.config, config.study, config.LIMIT = config, study, limit
+    return lambda x: x > study.config.study.config.LIMIT
+
+
 def defined(source):
     exec(source, names := {"__name__": "__main__"})
     return names["f"]
@@ -57,6 +76,10 @@ def saved(table):
         lambda k: lambda x, limit=k: x > limit,
         lambda k: partial(scaled, factor=k),
         Above,
+        Wrapping,
+        with_attribute,
+        reading_a_submodule,
+        lambda k: cache(at_once(k)),
         lambda k: at_once([np.sin, np.cos][k]),
         lambda k: at_once([threading.Lock(), k]),
         lambda k: at_once(reduce(lambda inner, _: [inner, inner], range(60), k)),
@@ -79,7 +102,7 @@ def test_a_function_has_the_same_identity_in_another_process():
     source = (
         "import numpy\nNAMES = {'a', 'b', 'c', 'd'}\ndef f(x): return x in NAMES or x in {'e', 'f', 'g'} or numpy.pi\n"
     )
-    script = source + "from lrfhss_core.studies.fingerprints import fingerprint; print(fingerprint(f))"
+    script = source + "from lrfhss_core._support.fingerprints import fingerprint; print(fingerprint(f))"
     printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"PYTHONHASHSEED": "7"})
     assert printed.decode().strip() == fingerprint(defined(source))
 

@@ -20,7 +20,7 @@ _INSTALLED = tuple(sysconfig.get_path(name) for name in ("purelib", "platlib"))
 def fingerprint(value: object) -> str:
     """Twelve hexadecimal digits that follow from what a value holds.
 
-    A function holds its code, its defaults, and the present values of the outer names that it reads.
+    A function holds its code, its defaults, its attributes, and the present values of the outer names that it reads.
 
     >>> def above(limit):
     ...     return lambda x: x > limit
@@ -74,13 +74,12 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, FunctionType | type) and _is_installed(value):
         return [value.__module__, value.__qualname__]
     if isinstance(value, FunctionType):
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, *_outer_values(value)]
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, vars(value), *_outer_values(value)]
     if isinstance(value, type):
         own = {name: each for name, each in vars(value).items() if name == "__call__" or not name.startswith("__")}
         return [value.__name__, value.__bases__, sorted(own.items())]
-    for inner in ("py_func", "__wrapped__"):  # a function that numba has compiled, or that keeps a cache
-        if isinstance(getattr(value, inner, None), FunctionType):
-            return _parts(getattr(value, inner))
+    if type(value).__module__.startswith(("numba.", "functools")) and hasattr(value, "__wrapped__"):
+        return _parts(value.__wrapped__)  # a function that is compiled, or that keeps a cache
     with suppress(Exception):  # any other object is what a copy of it would be made from
         state = value.__reduce_ex__(4)
         return [state] if isinstance(state, str) else [list(x) if isinstance(x, Iterator) else x for x in state]
@@ -101,10 +100,12 @@ def _outer_values(function: FunctionType) -> Iterator[Any]:
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # not yet assigned
             values.append(cell.cell_contents)
-    for value in values:
+    opened: set[ModuleType] = set()
+    for value in values:  # which grow, as in `study.config.LIMIT`
         yield value
-        if isinstance(value, ModuleType) and _is_own(value):  # as in `config.LIMIT`
-            yield [vars(value)[name] for name in attributes if name in vars(value)]
+        if isinstance(value, ModuleType) and _is_own(value) and value not in opened:
+            opened.add(value)
+            values += [vars(value)[name] for name in attributes if name in vars(value)]
 
 
 def _is_own(module: ModuleType) -> bool:
