@@ -65,42 +65,36 @@ def busy_cells(frames):
     return {(*hop.channel, tick) for frame in frames for hop in frame.hops for tick in hop.ticks}
 
 
-def begins_with(part, other):
-    """Whether every frame of a class begins with the whole frame of the other on the same sequence."""
-    if (len(part.family.hops), part.family.unit) != (len(other.family.hops), other.family.unit):
-        return False
-    pairs = [(template(part, s).hops, template(other, s).hops) for s in range(len(part.family.hops))]
-    return all(
+def begins_with(long, short):
+    """Whether one frame's hops begin with all of another's."""
+    return (
         len(long) >= len(short)
         and long[len(short) - 1].ticks.stop >= short[-1].ticks.stop
         and all((a.channel, a.ticks.start) == (b.channel, b.ticks.start) for a, b in zip(long, short, strict=False))
-        for long, short in pairs
     )
 
 
 def recovery_asks(scenario, gateway, receiver, busy):
     """The frames and ghosts that the search hands to the pool, in the order of the queue."""
-    parts, asks = parts_of(scenario), []
+    parts, asks, searched = parts_of(scenario), [], []
     starts = range(max([parts[0].clock.starts, *(frame.start + 1 for frame in receiver.frames)]))
     for label, part in enumerate(parts):
-        longer = [begins_with(other, part) for other in parts]
-        same = [fits and begins_with(part, other) for fits, other in zip(longer, parts, strict=True)]
-        if not part.data_rate.headers or any(
-            p.data_rate.headers and s for p, s in zip(parts[:label], same, strict=False)
-        ):
-            continue
+        new = {}
+        for sequence in range(len(part.family.hops) if part.data_rate.headers else 0):
+            hops = template(part, sequence).hops
+            if (look := (part.family.unit, [(hop.channel, hop.ticks) for hop in hops])) not in searched:
+                searched.append(look)
+                new[sequence] = hops
         senders = defaultdict(list)
-        paths = [[hop.channel for hop in template(part, sequence).hops] for sequence in range(len(part.family.hops))]
-        for frame in receiver.frames:
-            if longer[frame.label]:
-                hops = template(part, frame.sequence).hops
+        for frame, (sequence, hops) in product(receiver.frames, new.items()):
+            its = parts[frame.label]
+            if its.family.unit == part.family.unit and begins_with(template(its, frame.sequence).hops, hops):
                 ocw, obw = frame.hops[len(hops) // 2].channel
-                offset = obw - hops[len(hops) // 2].channel[1]
-                senders[frame.start, paths.index(paths[frame.sequence]), offset, ocw].append(frame)
+                senders[frame.start, sequence, obw - hops[len(hops) // 2].channel[1], ocw].append(frame)
         for key in candidates(part, busy, starts, gateway.missing_hops):
-            if paths[key[1]] in paths[: key[1]] or any(map(receiver.has_header, senders[key])):
+            if key[1] not in new or any(map(receiver.has_header, senders[key])):
                 continue
-            if own := [frame for frame in senders[key] if same[frame.label]]:
+            if own := [frame for frame in senders[key] if frame.last - frame.start == template(part, 0).last]:
                 asks.append(max(own, key=receiver.decodable))
                 continue
             asks.append(ghost := template(part, key[1], key[0]))

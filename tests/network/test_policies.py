@@ -43,6 +43,8 @@ def crowd(seed):
         if family is None or any_of(True, False):  # classes that share a family make candidates for one another
             unit = "obw" if airtime or satellite else any_of("obw", "obw", "position")
             family = lr.Family(name, rng.integers(any_of(3, 6, 12), size=(3, 41))[[0, 1, 0, 2]], unit=unit)
+        elif seed % 3:  # or that share only some of its sequences
+            family = lr.Family(name, [family.hops[-1], rng.integers(6, size=41), family.hops[0]], unit=family.unit)
         rate = lr.DataRate("EU137", any_of("1/3", "1/3", "2/3"), any_of(2, 2, 2, 0, 1, 3))
         settings = {"family": family, "data_rate": rate, "payload_bytes": any_of(1, 6, 6, 10)}
         parts[name] = lr.Scenario(nodes=int(rng.integers(5, 16)), ocws=1 + seed % 2, clock=clock, **settings)

@@ -89,6 +89,13 @@ def test_a_recovered_frame_asks_after_its_end_and_behind_a_frame_with_a_header(t
     assert frames.loc[[0, 2], ["acquired", "released"]].to_numpy().tolist() == [[32, 38], [32, 38]]
 
 
+def test_a_class_that_repeats_some_of_anothers_sequences_adds_no_candidates():
+    half = lr.Family("half", lr.make_family("driver", length=34).hops[191::-1], unit="position")
+    gateway, columns = replace(RECOVERING, demodulators=20), ["packets", "recovered", "ghosts"]
+    both = counts(lr.Mix({"all": SMALL, "half": replace(SMALL, nodes=0, family=half)}), gateway)
+    assert both.groupby("run")[columns].sum().equals(counts(SMALL, gateway).groupby("run")[columns].sum())
+
+
 def test_a_row_depends_on_neither_the_other_runs_nor_the_windows():
     mix = lr.Mix({"long": SMALL, "short": replace(SMALL, nodes=100, payload_bytes=10)})
     gateway = replace(RECOVERING, demodulators=40, missing_hops=2, miss_rate=0.005, false_alarm_rate=0.1)

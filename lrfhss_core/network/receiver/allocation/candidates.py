@@ -15,13 +15,12 @@ from .search import Pattern, count_by_start, pattern_of
 
 
 class Target(NamedTuple):
-    """What one search looks for. Classes whose frames look the same share it."""
+    """What one search looks for: the frames of one class, but for those that look like an earlier class's."""
 
-    label: int  # the first of those classes, which the ghosts are counted for
+    label: int
     pattern: Pattern  # with each sequence once, since equal sequences make one and the same candidate
-    row_of: Array  # by sequence: its place in the pattern
-    own: Array  # by class: whether it is one of those
-    explains: Array  # by class: whether its frames begin with a whole frame of this pattern
+    row_of: Array  # by class and sequence: the place in the pattern of what such a frame begins with, or -1
+    own: Array  # by class: whether its frames also end where the pattern does
     ghost: Array  # the ask of a ghost
 
 
@@ -29,25 +28,28 @@ def targets_of(net: Network, rules: Rules, fall_hz_s: float) -> list[Target]:
     patterns = [pattern_of(net, label, fall_hz_s) for label in range(len(net.classes))]
     targets: list[Target] = []
     for label, pattern in enumerate(patterns):
-        # A frame that is sent without headers has none to lose.
-        if net.classes["headers"][label] and not any(target.own[label] for target in targets):
-            explains = np.array([_begins_with(other, pattern) for other in patterns])
-            own = explains & (net.classes["ticks"] == pattern.edges[-1])
-            targets.append(Target(label, *_without_repeats(pattern), own, explains, _ghost(net, rules, label)))
+        covers = np.array([_covers(other, pattern) for other in patterns])
+        own = covers & (net.classes["ticks"] == pattern.edges[-1])
+        searched = {obws.tobytes() for target in targets if own[target.label] for obws in target.pattern.obws}
+        new = {obws.tobytes(): obws for obws in pattern.obws if obws.tobytes() not in searched}
+        if not (new and net.classes["headers"][label]):  # a frame that is sent without headers has none to lose
+            continue
+        places = {key: place for place, key in enumerate(new)}
+        row_of = np.full((len(patterns), net.classes["sequences"].max()), -1)
+        for other in np.flatnonzero(covers):
+            beginnings = patterns[other].obws[:, : pattern.obws.shape[1]]
+            row_of[other, : len(beginnings)] = [places.get(obws.tobytes(), -1) for obws in beginnings]
+        pattern = pattern._replace(obws=np.array(list(new.values())))
+        targets.append(Target(label, pattern, row_of, own, _ghost(net, rules, label)))
     return targets
 
 
-def _without_repeats(pattern: Pattern) -> tuple[Pattern, Array]:
-    rows: dict[bytes, int] = {}
-    row_of = np.array([rows.setdefault(sequence.tobytes(), len(rows)) for sequence in pattern.obws])
-    return pattern._replace(obws=pattern.obws[np.unique(row_of, return_index=True)[1]]), row_of
-
-
-def _begins_with(frame: Pattern, part: Pattern) -> bool:
+def _covers(frame: Pattern, part: Pattern) -> bool:
+    """Whether a frame would begin with a whole other one, if they hopped alike."""
     hops = part.obws.shape[1]
     return bool(
         frame.offsets == part.offsets
-        and np.array_equal(frame.obws[:, :hops], part.obws)
+        and frame.obws.shape[1] >= hops
         and np.array_equal(frame.edges[:hops], part.edges[:hops])
         and frame.edges[hops] >= part.edges[hops]
     )
@@ -68,9 +70,10 @@ def candidate_asks(
 ) -> tuple[Array, Array]:
     """The asks of the real candidates, and those of the ghosts, which are all that is left in `found` afterwards.
 
-    `starts`, `lanes` and `asks` are those of the frames that start in the window, whose `pool_time` is `first_time`.
+    `starts`, `lanes` and `asks` are those of the frames that begin with one of the pattern's sequences. They start in
+    the window, whose `pool_time` is `first_time`.
     """
-    explains = target.explains[asks["device_class"]] & ~asks["from_memory"]
+    explains = ~asks["from_memory"]
     _strike(found, starts[explains], lanes[explains])
     real = np.flatnonzero(target.own[asks["device_class"]] & asks["from_memory"])
     real = real[found[starts[real] >> 6, lanes[real]] & _bits(starts[real]) != 0]

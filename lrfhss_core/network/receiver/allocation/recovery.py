@@ -75,11 +75,11 @@ class Recovery:
         for target in self._targets:
             pattern = target.pattern
             found = search(pattern, busy, count, self._settings.missing)
-            # The lanes of frames that have another family mean nothing here, and are not used.
-            middle, rows = pattern.obws.shape[1] // 2, target.row_of.take(frames["sequence"], mode="clip")
-            offsets = self._obws[begin:end, middle] - pattern.obws[rows, middle]
-            lanes = (rows * pattern.offsets + offsets) * net.ocws + frames["ocw"]
-            own = frames["start"] - first, lanes, self._asks[begin:end]
+            rows = target.row_of[frames["device_class"], frames["sequence"]]
+            alike, middle = np.flatnonzero(rows >= 0), pattern.obws.shape[1] // 2
+            offsets = self._obws[begin + alike, middle] - pattern.obws[rows[alike], middle]
+            lanes = (rows[alike] * pattern.offsets + offsets) * net.ocws + frames["ocw"][alike]
+            own = frames["start"][alike] - first, lanes, self._asks.take(begin + alike)
             real, ghosts = candidate_asks(target, found, *own, pool_time(net, first, self._run))
             self._ghosts[self._run, target.label] += ghosts["copies"].sum()
             asks += [real, ghosts] if self._serves_ghosts else [real]
