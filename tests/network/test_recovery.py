@@ -89,6 +89,17 @@ def test_a_recovered_frame_asks_after_its_end_and_behind_a_frame_with_a_header(t
     assert frames.loc[[0, 2], ["acquired", "released"]].to_numpy().tolist() == [[32, 38], [32, 38]]
 
 
+def test_a_frame_that_is_too_weak_takes_a_demodulator_like_a_ghost_but_is_none(traffic):
+    """The weak frame ends at 32, and a ghost is dropped after 3 fragments, at 50. The others ask at 34 and at 54."""
+    family = lr.Family("three", np.arange(12).reshape(3, 4), unit="obw")
+    scenario = lr.Scenario(nodes=3, family=family, data_rate=lr.DataRate("EU137", "1/3", 1), payload_bytes=3)
+    sent = traffic([0, 20, 40], sequence=[0, 1, 2]).assign(snr_db=[-40, 20, 20])
+    frames = lr.simulate(replace(scenario, link=lr.Link()), replace(RECOVERING, demodulators=1), traffic=sent)
+    assert frames.outcome.tolist() == ["too_weak", "discarded", "packet"]
+    far = replace(SMALL, nodes=50, cell=lr.Cell(radius_km=1), link=lr.Link(loss_db=200))
+    assert counts(far, RECOVERING)[["too_weak", "ghosts"]].to_numpy().tolist() == [[50, 0]] * 2
+
+
 def test_a_class_that_repeats_some_of_anothers_sequences_adds_no_candidates():
     half = lr.Family("half", lr.make_family("driver", length=34).hops[191::-1], unit="position")
     gateway, columns = replace(RECOVERING, demodulators=20), ["packets", "recovered", "ghosts"]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._support.checks import Array
-from ...settings.records import COUNT, ERASE_FRAGMENTS, FRAME, PACKET, Network, Rules
+from ...settings.records import COUNT, ERASE_FRAGMENTS, FRAME, PACKET, TOO_WEAK, Network, Rules
 from ..frame_engine import hear
 from .asks import GHOST, asks_of
 from .search import Pattern, count_by_start, pattern_of
@@ -67,20 +67,22 @@ def _ghost(net: Network, rules: Rules, label: int) -> Array:
 
 def candidate_asks(
     target: Target, found: Array, starts: Array, lanes: Array, asks: Array, first_time: int
-) -> tuple[Array, Array]:
-    """The asks of the real candidates, and those of the ghosts, which are all that is left in `found` afterwards.
+) -> tuple[Array, Array, int]:
+    """The asks of the candidates that can be played back, those of all others, and how many of these nobody sent.
 
     `starts`, `lanes` and `asks` are those of the frames that begin with one of the pattern's sequences. They start in
     the window, whose `pool_time` is `first_time`.
     """
-    explains = ~asks["from_memory"]
-    _strike(found, starts[explains], lanes[explains])
-    real = np.flatnonzero(target.own[asks["device_class"]] & asks["from_memory"])
-    real = real[found[starts[real] >> 6, lanes[real]] & _bits(starts[real]) != 0]
+    weak = asks["outcome"] == TOO_WEAK
+    has_header = ~(asks["from_memory"] | weak)
+    _strike(found, starts[has_header], lanes[has_header])
+    sent = np.flatnonzero(target.own[asks["device_class"]] & ~has_header)
+    sent = sent[found[starts[sent] >> 6, lanes[sent]] & _bits(starts[sent]) != 0]
     # Frames that make the same candidate ask once, and the demodulator gets whichever can be decoded.
-    real = real[np.argsort(asks["outcome"][real] != PACKET, kind="stable")]
-    places = ((starts[real] >> 6) * found.shape[1] + lanes[real]) * 64 + (starts[real] & 63)
-    real = real[np.unique(places, return_index=True)[1]]
+    sent = sent[np.lexsort((weak[sent], asks["outcome"][sent] != PACKET))]
+    places = ((starts[sent] >> 6) * found.shape[1] + lanes[sent]) * 64 + (starts[sent] & 63)
+    sent = sent[np.unique(places, return_index=True)[1]]
+    real = sent[~weak[sent]]  # a frame that is too weak stays in `found`, to be served like a ghost
     starts, lanes = starts[real], lanes[real]
     _strike(found, starts, lanes)
 
@@ -93,7 +95,7 @@ def candidate_asks(
     frames["rank"] = (target.label << 48) + 2 * (passed[starts] + ahead)
     ghosts["rank"], ghosts["copies"] = (target.label << 48) + 2 * cuts[:-1] + 1, np.diff(cuts)
     ghosts["time"] += first_time + np.searchsorted(passed, cuts[:-1], "right") - 1
-    return frames, ghosts
+    return frames, ghosts, int(passed[-1]) - (len(sent) - len(real))
 
 
 def _bits(starts: Array) -> Array:

@@ -80,7 +80,7 @@ class Recovery:
             offsets = self._obws[begin + alike, middle] - pattern.obws[rows[alike], middle]
             lanes = (rows[alike] * pattern.offsets + offsets) * net.ocws + frames["ocw"][alike]
             own = frames["start"][alike] - first, lanes, self._asks.take(begin + alike)
-            real, ghosts = candidate_asks(target, found, *own, pool_time(net, first, self._run))
-            self._ghosts[self._run, target.label] += ghosts["copies"].sum()
+            real, ghosts, unsent = candidate_asks(target, found, *own, pool_time(net, first, self._run))
+            self._ghosts[self._run, target.label] += unsent
             asks += [real, ghosts] if self._serves_ghosts else [real]
         return joined(asks)
