@@ -96,9 +96,10 @@ def recovery_asks(scenario, gateway, receiver, busy):
                 continue
             if own := [frame for frame in senders[key] if frame.last - frame.start == template(part, 0).last]:
                 asks.append(max(own, key=receiver.decodable))
+                asks[-1].taken_for = label
                 continue
             asks.append(ghost := template(part, key[1], key[0]))
-            ghost.label, ghost.is_ghost = label, True
+            ghost.label, ghost.taken_for, ghost.is_ghost = label, label, True
             for hop in ghost.hops:
                 hop.truth = set(hop.ticks)
     return asks
@@ -136,8 +137,9 @@ def simulate(scenario, gateway, traffic, busy=None):
     def seen(frame, tick):
         learn(frame, tick)
         clean = sum(map(receiver.is_clean, frame.fragments))
+        label = frame.taken_for if frame.delay else frame.label
         return SimpleNamespace(
-            device_class=frame.label,
+            device_class=label,
             age=tick - frame.start,
             from_memory=frame.delay > 0,
             headers=len(frame.headers),
@@ -146,7 +148,7 @@ def simulate(scenario, gateway, traffic, busy=None):
             fragments=len(frame.fragments),
             clean_fragments=clean,
             lost_fragments=sum(hop.hit is not None for hop in frame.fragments) - clean,
-            need=frame.need,
+            need=template(parts_of(scenario)[label], 0).need,
             demodulators=gateway.demodulators or 2**31 - 1,
         )
 

@@ -100,6 +100,18 @@ def test_a_frame_that_is_too_weak_takes_a_demodulator_like_a_ghost_but_is_none(t
     assert counts(far, RECOVERING)[["too_weak", "ghosts"]].to_numpy().tolist() == [[50, 0]] * 2
 
 
+def test_a_policy_cannot_tell_a_ghost_by_its_class():
+    shown = set()
+
+    def policy(new, held):
+        shown.add((bool(new.from_memory), int(new.device_class)))
+        return len(held)
+
+    frames = lr.simulate(lr.Mix({"a": replace(SMALL, nodes=200), "b": SMALL}), replace(RECOVERING, policy=policy))
+    assert frames.query("device_class == 'b'").recovered.any()
+    assert shown == {(False, 0), (False, 1), (True, 0)}
+
+
 def test_a_class_that_repeats_some_of_anothers_sequences_adds_no_candidates():
     half = lr.Family("half", lr.make_family("driver", length=34).hops[191::-1], unit="position")
     gateway, columns = replace(RECOVERING, demodulators=20), ["packets", "recovered", "ghosts"]

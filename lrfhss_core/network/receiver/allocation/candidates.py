@@ -92,6 +92,7 @@ def candidate_asks(
     passed = np.concatenate([[0], totals.cumsum()])
     cuts = np.union1d(passed, passed[starts] + ahead)
     frames, ghosts = asks.take(real), target.ghost.repeat(len(cuts) - 1)
+    frames["device_class"] = target.label  # without a header, the class is known only by the frame's looks
     frames["rank"] = (target.label << 48) + 2 * (passed[starts] + ahead)
     ghosts["rank"], ghosts["copies"] = (target.label << 48) + 2 * cuts[:-1] + 1, np.diff(cuts)
     ghosts["time"] += first_time + np.searchsorted(passed, cuts[:-1], "right") - 1
