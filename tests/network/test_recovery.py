@@ -196,6 +196,17 @@ def test_frames_that_are_years_apart_are_searched_without_the_silence(traffic):
     assert frames.outcome.tolist() == ["packet", "collided", "header_dropped"]  # twins make one candidate
 
 
+def test_ghosts_hold_demodulators_ahead_of_frames_that_come_after_the_clocks_last_start(traffic):
+    gateway = replace(RECOVERING, demodulators=1, early_drop=False, false_alarm_rate=0.94)
+    sent = traffic(range(2000, 202_000, 2000))
+    short, long = (
+        (lr.simulate(replace(SMALL, clock=lr.Slots(starts=starts)), gateway, traffic=sent).outcome == "packet").sum()
+        for starts in (684, 202_000)
+    )
+    assert long < 90
+    assert short == pytest.approx(long, abs=6)  # a ghost that is earlier still can keep a later one out
+
+
 def test_each_class_of_a_mix_is_searched_for_and_a_short_map_has_no_candidates(traffic):
     mix = lr.Mix({"long": SMALL, "short": replace(SMALL, payload_bytes=10)})
     busy = busy_map(SMALL, traffic([4]))

@@ -53,7 +53,8 @@ class Recovery:
                 upcoming = starts[np.searchsorted(starts, origin + self._first - net.longest_frame) :]
                 if not len(upcoming) and not is_whole:
                     return
-                self._first = max(self._first, int(upcoming[0]) - origin - net.longest_frame if len(upcoming) else end)
+                ahead = 2 * net.longest_frame  # a ghost that starts so early can still hold a demodulator
+                self._first = max(self._first, int(upcoming[0]) - origin - ahead if len(upcoming) else end)
             count = min(64 * window_words(net), end - self._first)
             if not is_whole and latest < self._first + count + net.longest_frame:
                 return
