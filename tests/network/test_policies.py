@@ -167,6 +167,11 @@ def test_a_fault_names_the_policy_and_the_frame(traffic, compile_it):
             )
 
 
+def test_a_share_of_an_unlimited_pool_does_not_overflow():
+    gateway = lr.Gateway(policy=lambda new, held: len(held) if len(held) < new.demodulators * 4 // 5 else -1)
+    assert "discarded" not in set(lr.simulate(lr.Scenario(nodes=100), gateway).outcome)
+
+
 def test_a_fault_in_a_sweep_names_the_frame_as_simulate_lists_it():
     scenario, asked = lr.Scenario(nodes=50), []
 

@@ -10,7 +10,7 @@ from ....radio.frame import FRAGMENT_BITS, HEADER_BITS
 # All that a policy knows of a frame. docs/receivers.md describes the fields.
 SEEN = record(
     device_class="i4", age="i4", from_memory="?", headers="i4", headers_received="i4", headers_left="i4",
-    fragments="i4", clean_fragments="i4", lost_fragments="i4", need="i4", demodulators="i4",
+    fragments="i4", clean_fragments="i4", lost_fragments="i4", need="i4", demodulators="i8",
 )  # fmt: skip
 UNLIMITED = 2**31 - 1
 _HEADER_LENGTH = HEADER_BITS / FRAGMENT_BITS  # in fragments
