@@ -154,7 +154,12 @@ def test_a_fault_names_the_policy_and_the_frame(traffic, compile_it):
     def divides(new, held):
         return 0 // (1 - len(held))
 
+    def mistyped(new, held):
+        return new.nope
+
     faults = [
+        (mistyped, RuntimeError, "'mistyped' failed on frame 1 .*nope"),
+        (lambda new: 0, RuntimeError, "'<lambda>' failed on frame 1 .*argument"),
         (too_high, ValueError, "'too_high' on frame 0 of run 0 .OCW 3.* from -1 .* = 1 .*not 2"),
         (fraction, TypeError, "'fraction' on frame 1 of run 0 .OCW 5.*not 0.0"),
         (truth, TypeError, "'truth' on frame 1 .*not True"),
@@ -170,6 +175,20 @@ def test_a_fault_names_the_policy_and_the_frame(traffic, compile_it):
 def test_a_share_of_an_unlimited_pool_does_not_overflow():
     gateway = lr.Gateway(policy=lambda new, held: len(held) if len(held) < new.demodulators * 4 // 5 else -1)
     assert "discarded" not in set(lr.simulate(lr.Scenario(nodes=100), gateway).outcome)
+
+
+def test_a_compiled_policy_that_works_in_place_gives_what_the_plain_one_does():
+    def laggard(new, held):
+        if len(held) < new.demodulators:
+            return len(held)
+        behind = held.lost_fragments
+        behind -= 2 * held.clean_fragments
+        return behind.argmax() if behind.max() > 3 else -1
+
+    scenario = lr.Scenario(nodes=4000)
+    frames = lr.simulate(scenario, replace(ON_HEADER, policy=laggard))
+    assert (frames.outcome == "preempted").sum() > 100
+    assert lr.simulate(scenario, replace(ON_HEADER, policy=numba.njit(laggard))).equals(frames)
 
 
 def test_a_fault_in_a_sweep_names_the_frame_as_simulate_lists_it():

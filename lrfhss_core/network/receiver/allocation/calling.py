@@ -8,7 +8,6 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core.errors import NumbaError
 from numba.extending import intrinsic, is_jitted
 
 from ...._support import checks
@@ -52,19 +51,22 @@ def _entry(policy: Any) -> Any:
     On any fault the pool asks again in Python, where the fault can be reported.
     """
     seen = numba.from_dtype(SEEN)
+    # These are the pool's own records. A policy that writes to them does not compile, and gets a copy from Python.
+    read_only = numba.types.Array(seen, 1, "C", readonly=True)
+    protected = numba.njit(read_only(seen[::1]))(lambda records: records)
 
     def entry(shown: Any, held: int) -> int:
-        records = numba.carray(shown, held + 1)
+        records = protected(numba.carray(shown, held + 1))
         try:
             return policy(records[0], records[1:])
         except Exception:
             return UNANSWERED
 
     try:
-        policy.compile((seen, seen[::1]))
-        if isinstance(policy.overloads[seen, seen[::1]].signature.return_type, numba.types.Integer):
+        policy.compile((seen, read_only))
+        if isinstance(policy.overloads[seen, read_only].signature.return_type, numba.types.Integer):
             return numba.cfunc(numba.int64(numba.types.CPointer(seen), numba.int64))(entry)
-    except (NumbaError, RuntimeError):  # it does not compile for these records
+    except Exception:  # it does not compile for these records
         pass
     return None
 
