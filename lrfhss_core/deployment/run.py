@@ -39,7 +39,7 @@ class Run(NamedTuple):
     fleets: dict[str, Fleet]
     firsts: Array  # each fleet's first device, and then the number of devices
     receivers: dict[str, Receiver]
-    rules: list[Rules]  # by receiver, since a policy may draw random numbers
+    rules: list[Rules]  # by receiver, since each one's occupancy detector has its own errors
     sky: Sky  # of the receivers that are satellites, in their order
     air: Air
     duration_s: float
