@@ -191,6 +191,19 @@ def test_a_compiled_policy_that_works_in_place_gives_what_the_plain_one_does():
     assert lr.simulate(scenario, replace(ON_HEADER, policy=numba.njit(laggard))).equals(frames)
 
 
+def test_a_compiled_policy_is_refused_once_a_variable_that_it_reads_has_changed():
+    def capped(new, held):
+        return len(held) if len(held) < limit else -1
+
+    limit, scenario, gateway = 0, lr.Scenario(nodes=5), lr.Gateway(policy=numba.njit(capped))
+    assert lr.sweep(scenario, gateway, runs=1).discarded[0] == 5
+    limit = 5
+    for call in (lr.sweep, lr.simulate):
+        with pytest.raises(ValueError, match="'capped' reads has changed"):
+            call(scenario, gateway)
+    assert lr.sweep(scenario, lr.Gateway(policy=numba.njit(capped)), runs=1).discarded[0] == 0
+
+
 def test_a_fault_in_a_sweep_names_the_frame_as_simulate_lists_it():
     scenario, asked = lr.Scenario(nodes=50), []
 
