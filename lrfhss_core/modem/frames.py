@@ -18,6 +18,7 @@ from .tracking import PRESENT, first_track, follow
 from .turbo import iterate
 
 _CODE = describe_code(PAYLOAD_GENERATORS, TAIL_BITS, *PAYLOAD_CRC)
+_ECHO = 0.01  # a hop with less of the frame's amplitude is only what the filters let through of its other hops
 _HEADERS = slice(MOST_HEADERS)
 _FRAGMENTS = slice(MOST_HEADERS, None)
 
@@ -62,7 +63,7 @@ class Frame:
         self._follow(bank, floors, known[np.argsort(np.abs(known - self._anchor - 0.1))])
 
         weights, sums, totals = correlate_hops(bank, floors, self.hops[known], self.signs[known], self.amplitude)
-        self.clarity[known] = sums**2 / totals
+        self.clarity[known] = np.where(sums / totals > _ECHO * self.amplitude, sums**2 / totals, 0)
         copies = [row for row in range(MOST_HEADERS) if self.clarity[row] > PRESENT]
         self.first_hop, self.headers_seen = min([self._anchor, *copies]), len(copies)
         if (seen := self.clarity[known] > PRESENT).any():

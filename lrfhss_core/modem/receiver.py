@@ -120,8 +120,9 @@ class Receiver:
                 self._visited[frame] = len(self._replicas)
 
     def _has_stronger_twin(self, frame: Frame) -> bool:
-        """Whether the frame is only a spur of another, which was found after it."""
-        others = (other for *_, other in self._headers_at[round(frame.hops["start"][MOST_HEADERS - 1])])
+        """Whether the frame is only a spur of another. A sidelobe can lie some bits from its frame."""
+        time = round(frame.hops["start"][MOST_HEADERS - 1])
+        others = (other for near in range(time - 3, time + 4) for *_, other in self._headers_at.get(near, ()))
         twins = (other for other in others if other.header._replace(left=frame.header.left) == frame.header)
         return any(frame.amplitude < _SPUR * twin.amplitude and frame.payload in (None, twin.payload) for twin in twins)
 

@@ -115,6 +115,15 @@ def test_a_spur_is_no_second_frame(rng):
     assert payloads(samples, failed=True) == [b"once"]
 
 
+def test_a_very_clean_frame_is_listed_once_and_with_its_own_headers():
+    for sequence_id in range(20):
+        silence = np.zeros(20_000 + 137 * sequence_id, np.complex64)
+        signal = modem.modulate(b"hello", "DR8", sequence_id, sample_rate_hz=156_250)
+        [found] = modem.decode(np.r_[silence, silence, silence, signal, silence], 156_250).itertuples()
+        assert found.headers == 3
+        assert found.payload_start_s == pytest.approx(3 * len(silence) / 156_250 + 3 * 0.233472, abs=1e-4)
+
+
 def test_a_frame_whose_payload_is_cut_off_is_listed_on_request():
     samples = one_frame()[: int(0.6 * RATE)]
     assert payloads(samples) == []
