@@ -83,7 +83,7 @@ class Receiver:
         """Take up the frame behind a header. Say whether the header was real."""
         for frequency, _, frame in self._headers_at.get(round(reading.start), ()):
             same = frame.header._replace(left=reading.header.left) == reading.header
-            if same and (abs(frequency - reading.frequency) < 1 or reading.amplitude < _SPUR * frame.amplitude):
+            if same and abs(frequency - reading.frequency) < 0.5:
                 return True
         frame = Frame(reading, self._sync_word)
         frame.lock(self.bank, self.floors)

@@ -124,6 +124,14 @@ def test_a_very_clean_frame_is_listed_once_and_with_its_own_headers():
         assert found.payload_start_s == pytest.approx(3 * len(silence) / 156_250 + 3 * 0.233472, abs=1e-4)
 
 
+@pytest.mark.parametrize(("snr_db", "obws_apart"), [(38, 5), (18, 1)])
+def test_frames_with_the_same_header_and_start_are_both_listed(rng, snr_db, obws_apart):
+    for _ in range(8):
+        samples = add(noise(rng, 1), frame(b"one", FAST, 7), 0.1, snr_db)
+        add(samples, frame(b"two", FAST, 7), 0.1, 18, obws_apart * airwaves.BIT_HZ)
+        assert sorted(payloads(samples)) == [b"one", b"two"]
+
+
 def test_a_frame_whose_payload_is_cut_off_is_listed_on_request():
     samples = one_frame()[: int(0.6 * RATE)]
     assert payloads(samples) == []
