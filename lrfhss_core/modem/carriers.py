@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from .._support.checks import Array
-from .channels import PER_BIT, lasting_powers, noise_floors
+from .channels import PER_BIT, lasting_powers, noise_floors, window_powers
 
 _BLOCK = 128 * PER_BIT  # samples, which resolve 4 Hz
 _GROUP = 8 * PER_BIT  # samples over which a carrier's gain is constant
@@ -18,7 +18,7 @@ _MOST_CARRIERS = 8  # in one channel
 
 def remove_carriers(bank: Array) -> Array:
     """Subtract the carriers in place, and return the noise floor of each channel."""
-    lasting = lasting_powers(bank)
+    lasting = lasting_powers(window_powers(bank))
     floors = noise_floors(lasting)
     suspects = ndimage.binary_dilation(lasting.max(axis=1) > _SUSPECT * floors) & (bank.shape[1] >= 3 * _BLOCK)
     removed = False
@@ -28,7 +28,7 @@ def remove_carriers(bank: Array) -> Array:
                 break
             bank[channel] -= _fit(bank[channel], frequency)
             removed = True
-    return noise_floors(lasting_powers(bank)) if removed else floors
+    return noise_floors(lasting_powers(window_powers(bank))) if removed else floors
 
 
 def _strongest_carrier(samples: Array, floor: float) -> float | None:

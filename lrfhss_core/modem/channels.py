@@ -60,12 +60,17 @@ class Channeliser:
         return bank
 
 
-def lasting_powers(bank: Array) -> Array:
-    """The power that each OBW of each channel has even in its quiet moments. For pure noise this is the mean."""
+def window_powers(bank: Array) -> Array:
+    """The power by channel, OBW and window of time."""
     powers = np.zeros((len(bank), SPACING, bank.shape[1] // (PER_BIT * WINDOW_BITS)), np.float32)
     _window_powers(bank, powers)
+    return powers
+
+
+def lasting_powers(powers: Array) -> Array:
+    """The power that each OBW of each channel has even in its quiet windows. For pure noise this is the mean."""
     least = _DYNAMIC_RANGE * float(powers.max()) + 1e-30
-    live = powers.max(axis=(0, 1)) >= least  # a gap of zeros is not noise
+    live = np.median(powers, axis=(0, 1)) >= least  # a gap is not noise, be it of zeros or of another constant
     powers = powers[:, :, live] if live.any() else powers
     return np.maximum(np.quantile(powers, _QUIET_SHARE, axis=2, method="weibull").astype(float) / _QUIET_LEVEL, least)
 

@@ -112,6 +112,7 @@ def _decode_piece(job: Job, piece: Piece, spread: Callable[..., Iterable[Any]]) 
     receiver = Receiver(bank, job.sync_word, job.cancel, spread)
     origin_s, bit_s = first / job.sample_rate_hz, job.channeliser.bit_s
     middle = SPACING * piece.channels[len(piece.channels) // 2]
+    frames = receiver.run(until=(piece.own_s[1] - origin_s) / bit_s)
     rows = [
         {
             "payload": frame.payload,
@@ -123,9 +124,9 @@ def _decode_piece(job: Job, piece: Piece, spread: Callable[..., Iterable[Any]]) 
             "sequence_id": frame.header.sequence_id,
             "offset_hz": (middle + frame.track[OFFSET]) / bit_s,
             "drift_hz_s": frame.track[DRIFT] / bit_s**2,
-            "snr_db": receiver.snr_db(frame),
+            "snr_db": snr_db,
         }
-        for frame in receiver.run(until=(piece.own_s[1] - origin_s) / bit_s)
+        for frame, snr_db in zip(frames, receiver.snrs_db(frames), strict=True)
         if frame.payload is not None or frame.headers_seen > 1 or frame.clarity.sum() > _LISTED_CLARITY
     ]
     return [row for row in rows if piece.owns(row["payload_start_s"], row["offset_hz"])]

@@ -3,7 +3,8 @@
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..radio.frame import HEADER_BITS
 from ..radio.header import MOST_HEADERS
 from .cancellation import Replica, restore, subtract
 from .carriers import remove_carriers
-from .channels import PER_BIT, channel_of, lasting_powers, noise_floors
+from .channels import PER_BIT, WINDOW_BITS, channel_of, lasting_powers, noise_floors, window_powers
 from .frames import Frame
 from .headers import HeaderReader, Reading, pairs
 from .search import TILE_BITS, find_peaks
@@ -56,9 +57,15 @@ class Receiver:
                 self._revisit()
         return [frame for frame in self.frames if not self._has_stronger_twin(frame)]
 
-    def snr_db(self, frame: Frame) -> float:
-        floors = [floor_at(self.bank, self.floors, frequency) for frequency in frame.hops["frequency"]]
-        return 10 * math.log10(frame.amplitude**2 / statistics.median(floors))
+    def snrs_db(self, frames: list[Frame]) -> Iterator[float]:
+        """Each frame against the noise of its own time, since a radio's gain can change during a recording."""
+        powers = window_powers(self.bank)
+        floors_in = cache(lambda first, end: noise_floors(lasting_powers(powers[:, :, first:end])))
+        for frame in frames:
+            starts = frame.hops["start"] // WINDOW_BITS
+            during = floors_in(max(int(starts[0]), 0), int(starts[-1]) + 2)
+            floors = [floor_at(self.bank, during, frequency) for frequency in frame.hops["frequency"]]
+            yield 10 * math.log10(frame.amplitude**2 / statistics.median(floors))
 
     def _search(self, tiles: Array) -> None:
         unread: list[Sighting] = []
@@ -106,7 +113,7 @@ class Receiver:
 
     def _revisit(self) -> None:
         """Fit the cancelled frames afresh, and try the failed ones again, if others have been taken off them since."""
-        self.floors[:] = np.minimum(self.floors, noise_floors(lasting_powers(self.bank)))
+        self.floors[:] = np.minimum(self.floors, noise_floors(lasting_powers(window_powers(self.bank))))
         for frame in sorted(self.frames, key=lambda frame: (frame.payload is None, -frame.amplitude)):
             if _touch(self._changed, frame.hops[frame.first_hop :], 0) <= self._visited[frame]:
                 continue

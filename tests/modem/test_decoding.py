@@ -132,6 +132,13 @@ def test_frames_with_the_same_header_and_start_are_both_listed(rng, snr_db, obws
         assert sorted(payloads(samples)) == [b"one", b"two"]
 
 
+@pytest.mark.parametrize("change", [lambda x: x / 2, lambda x: x / 10, lambda x: 0 * x + 0.5 + 0.5j])
+def test_a_quieter_stretch_elsewhere_does_not_change_a_frames_snr(rng, change):
+    samples = add(noise(rng, 5), frame(b"hello", ROBUST, 7), 3, 15)
+    samples[: int(2 * RATE)] = change(samples[: int(2 * RATE)])
+    assert modem.decode(samples, RATE).snr_db.tolist() == pytest.approx([15], abs=0.5)
+
+
 def test_a_frame_whose_payload_is_cut_off_is_listed_on_request():
     samples = one_frame()[: int(0.6 * RATE)]
     assert payloads(samples) == []

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from lrfhss_core.modem import code_trellis, phase_trellis, pieces
-from lrfhss_core.modem.channels import Channeliser, lasting_powers, noise_floors
+from lrfhss_core.modem.channels import Channeliser, lasting_powers, noise_floors, window_powers
 from lrfhss_core.modem.receiver import Receiver
 from lrfhss_core.modem.symbols import weigh
 from lrfhss_core.radio.coding import PAYLOAD_GENERATORS, convolve, with_crc
@@ -40,7 +40,7 @@ def test_a_tone_comes_out_of_its_channel_unbroken(rate):
 
 
 def test_the_noise_floor_is_the_power_in_one_obw():
-    floors = noise_floors(lasting_powers(channels_of(3 * airwaves.noise(np.random.default_rng(0), 10))))
+    floors = noise_floors(lasting_powers(window_powers(channels_of(3 * airwaves.noise(np.random.default_rng(0), 10)))))
     assert floors == pytest.approx(9, rel=0.05)
 
 
