@@ -7,13 +7,16 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
+from .._support import checks
 from .._support.units import hertz
 from ..radio.transmitter import SYNC_WORD
 from . import decode, draw_recording, read_recording, write_recording
 from .reading import FORMATS
-from .samples import Samples
+from .samples import Samples, check_rate
+from .writing import sigmf_pair
 
 _RADIOLIB_SYNC_WORD = 0x12AD101B
 _DIGITS = {"payload_start_s": 4, "offset_hz": 1, "drift_hz_s": 1, "snr_db": 1}
@@ -22,11 +25,10 @@ _DIGITS = {"payload_start_s": 4, "offset_hz": 1, "drift_hz_s": 1, "snr_db": 1}
 def main(arguments: list[str] | None = None) -> int:
     parser = _parser()
     options = parser.parse_args(arguments)
-    for target in filter(None, (options.csv, options.plot)):  # before the work, which may take long
-        if not target.parent.is_dir() or target.is_dir():
-            parser.error(f"cannot write {target}: it must be a file in a folder that exists")
-        if target.exists() and options.file.exists() and target.samefile(options.file):
-            parser.error(f"cannot write {target}: that is the recording")
+    try:
+        _check(options)  # before the work, which may take long
+    except ValueError as error:
+        parser.error(str(error))
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
@@ -59,6 +61,21 @@ def _parser() -> argparse.ArgumentParser:
 
 def hexadecimal(text: str) -> int:
     return int(text, 16)
+
+
+def _check(options: argparse.Namespace) -> None:
+    if options.sample_rate is not None:
+        check_rate(options.sample_rate)
+    if options.workers is not None:
+        checks.integer("--workers", options.workers, 1)
+    if options.plot and options.plot.suffix:
+        checks.choice("the ending of --plot", options.plot.suffix[1:].lower(), FigureCanvasBase.filetypes)
+    sources = [file for file in (options.file.expanduser(), *sigmf_pair(options.file)) if file.exists()]
+    for target in filter(None, (options.csv, options.plot, *(sigmf_pair(options.sigmf) if options.sigmf else ()))):
+        if not target.parent.is_dir() or target.is_dir():
+            raise ValueError(f"cannot write {target}: it must be a file in a folder that exists")
+        if target.exists() and any(map(target.samefile, sources)):
+            raise ValueError(f"cannot write {target}: that is the recording, so choose another name")
 
 
 def _run(options: argparse.Namespace) -> None:

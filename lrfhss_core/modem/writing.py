@@ -48,8 +48,7 @@ def write_recording(
     centre = {} if frequency_hz is None else {"core:frequency": checks.number("frequency_hz", frequency_hz, 0, 1e12)}
     annotations = [] if frames is None else _annotations(frames, len(source), rate, sum(centre.values()))
     checks.number("the largest of the samples", peak_of(source, 0, len(source)), 0, 3e38)
-    base = re.sub(r"\.sigmf(-meta|-data)?$", "", str(Path(path).expanduser()))
-    meta, data = Path(f"{base}.sigmf-meta"), Path(f"{base}.sigmf-data")
+    meta, data = sigmf_pair(path)
     meta.parent.mkdir(parents=True, exist_ok=True)
     # The samples may come from the very files that are replaced, and a full disk must not spoil those.
     with tempfile.TemporaryDirectory(dir=meta.parent) as folder:
@@ -63,6 +62,12 @@ def write_recording(
         new_data.replace(data)
         new_meta.replace(meta)
     return meta
+
+
+def sigmf_pair(path: str | os.PathLike[str]) -> tuple[Path, Path]:
+    """The files of metadata and of samples that go with a name."""
+    base = re.sub(r"\.sigmf(-meta|-data)?$", "", str(Path(path).expanduser()))
+    return Path(f"{base}.sigmf-meta"), Path(f"{base}.sigmf-data")
 
 
 def _annotations(frames: pd.DataFrame, count: int, sample_rate_hz: float, centre_hz: float) -> list[dict[str, Any]]:

@@ -210,6 +210,28 @@ def test_the_command_names_a_fault_without_a_traceback(tmp_path, capsys, monkeyp
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--sigmf a", "that is the recording"),
+        ("--csv a.sigmf-data", "that is the recording"),
+        ("--sigmf no/b", "a folder that exists"),
+        ("--workers 0", "--workers"),
+        ("--sample-rate 250", "not kilohertz"),
+        ("--plot a.xyz", "--plot"),
+    ],
+)
+def test_the_command_refuses_an_unusable_argument_and_touches_nothing(tmp_path, capsys, monkeypatch, flags, message):
+    monkeypatch.chdir(tmp_path)
+    write_sigmf(tmp_path, STORED["cs16"].tobytes())
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    with pytest.raises(SystemExit) as stop:
+        main(["a.sigmf-meta", *flags.split()])
+    assert stop.value.code == 2
+    assert message in capsys.readouterr().err.splitlines()[-1]
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
 @pytest.mark.slow
 def test_the_drawn_boxes_lie_on_the_hops():
     from matplotlib.figure import Figure
