@@ -187,6 +187,7 @@ def _complete(
         warn_of_absolute_powers(power_db)
     warn_of_unused_rates(plan, frames, "give a Mix with a class for each kind of frame")
     added["snr_db"] = _column(frames, "snr_db") if "snr_db" in frames else snr_db + power_db
+    checks.number("the highest snr_db of the frames", added["snr_db"].max(initial=0), -math.inf, 300)
     frames = frames.assign(**added)
     if "payload" not in frames:
         words = streams.words(32 * len(frames), (run, 0, _PAYLOADS)).astype("<u8").reshape(-1, 32)

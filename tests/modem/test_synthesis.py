@@ -20,3 +20,9 @@ def test_a_column_that_would_mislead_gives_a_warning(column, cause):
     frames = pd.DataFrame({"start_s": [0.0], "sequence": 0, "grid": 4} | column)
     with pytest.warns(UserWarning, match=cause):
         modem.synthesize(lr.Scenario(nodes=1, payload_bytes=10, clock=lr.Airtime()), frames, sample_rate_hz=156_250)
+
+
+def test_an_snr_that_no_sample_could_hold_is_refused():
+    frames = pd.DataFrame({"start_s": [0.0], "sequence": 0, "grid": 4, "snr_db": 900})
+    with pytest.raises(ValueError, match="highest snr_db"):
+        modem.synthesize(lr.Scenario(nodes=1, payload_bytes=10, clock=lr.Airtime()), frames, sample_rate_hz=156_250)
