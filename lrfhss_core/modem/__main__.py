@@ -83,6 +83,7 @@ def _run(options: argparse.Namespace) -> None:
     if options.swap_iq:
         stored = samples
         samples = Samples(len(stored), lambda first, last: 1j * stored[first:last].conj(), stored.name)
+        samples.frequency_hz = stored.frequency_hz
     found = decode(
         samples, rate, cancel=not options.no_cancel, sync_word=options.sync_word, failed=True, workers=options.workers
     )

@@ -22,6 +22,7 @@ _SUFFIXES = {name: name for name in FORMATS} | {"wave": "wav", "rf64": "wav", "w
 _SUFFIXES |= {"ci8": "cs8", "sc8": "cs8", "ci16": "cs16", "sc16": "cs16", "fc32": "cf32", "cfile": "cf32"}
 _SIGMF = re.compile(r"\.sigmf(-meta|-data|\.gz|\.xz|\.zip)?$", re.IGNORECASE)
 _WAV_START = re.compile(rb"(RIFF|RF64)....WAVE", re.DOTALL)
+_AS_RAW = "read it as raw, with the format cs16, cu8 or cf32 and its sample rate"
 
 
 def read_recording(
@@ -105,10 +106,15 @@ def _wav(path: Path) -> tuple[Samples, float]:
     if not about.frames and path.stat().st_size > 4096:
         raise ValueError(
             f"the header of {path} counts no samples, as when a recorder is stopped before it can finish the file: "
-            "read it as raw, with the format cs16, cu8 or cf32 and its sample rate"
+            + _AS_RAW
         )
     if re.search(r"data *: \d+ \(should be|does not match", about.extra_info):
         checks.warn(f"{path} is truncated: it holds only {about.frames:,} samples, fewer than its header counts")
+    elif _bytes_past_riff(path) > 4096:  # a tag that a program has appended is shorter
+        checks.warn(
+            f"the header of {path} counts only {about.frames:,} samples, and the rest of the file is left out. If the "
+            f"recorder did not finish the file, {_AS_RAW}"
+        )
 
     def read(first: int, last: int) -> Array:
         try:
@@ -117,6 +123,12 @@ def _wav(path: Path) -> tuple[Samples, float]:
             raise ValueError(f"{path} is damaged after sample {first:,}: {error.error_string}") from None
 
     return Samples(about.frames, read, str(path)), about.samplerate
+
+
+def _bytes_past_riff(path: Path) -> int:
+    with path.open("rb") as file:
+        kind, size = file.read(4), int.from_bytes(file.read(4), "little")
+    return path.stat().st_size - 8 - size if kind == b"RIFF" else 0
 
 
 def _sigmf(path: Path) -> tuple[Samples, Any]:
@@ -132,7 +144,8 @@ def _sigmf(path: Path) -> tuple[Samples, Any]:
         fields, has_data = recording.get_global_info(), recording.data_file or recording.data_buffer
         count, channels = int(recording.sample_count), recording.num_channels
         ends = [note["core:sample_start"] + note.get("core:sample_count", 0) for note in recording.get_annotations()]
-        truncated = rest or max(ends, default=0) > count
+        truncated = rest or max(ends, default=0) - fields.get("core:offset", 0) > count
+        centres = {capture.get("core:frequency") for capture in recording.get_captures()}
     except Exception as error:  # the library passes on whatever damaged JSON or a damaged archive raises
         raise ValueError(f"{path} is truncated, damaged or not SigMF ({type(error).__name__}: {error})") from None
     if not has_data:
@@ -144,12 +157,16 @@ def _sigmf(path: Path) -> tuple[Samples, Any]:
     if truncated:
         checks.warn(f"{path} is truncated: it ends within a sample, or before its last annotation")
     samples = Samples(count, lambda first, last: recording.read_samples(first, last - first), str(path))
+    if len(centres) == 1 and isinstance(centre := centres.pop(), int | float) and 0 <= centre <= 1e12:
+        samples.frequency_hz = centre
     return samples, fields.get("core:sample_rate")
 
 
 def _open_pair(meta: Path, data: Path) -> tuple[Any, int]:
     """A recording, and the bytes after its last whole sample, which the library would stumble on."""
-    recording, size = sigmf.SigMFFile(json.loads(meta.read_bytes())), data.stat().st_size
+    recording = sigmf.SigMFFile(json.loads(meta.read_bytes()))
+    header = sum(capture.get("core:header_bytes", 0) for capture in recording.get_captures()[:1])
+    size = data.stat().st_size - header - recording.get_global_field("core:trailing_bytes", 0)
     rest = size % (recording.get_sample_size() * recording.num_channels)
-    recording.set_data_file(data, skip_checksum=True, size_bytes=size - rest)
+    recording.set_data_file(data, skip_checksum=True, offset=header, size_bytes=size - rest)
     return recording, rest

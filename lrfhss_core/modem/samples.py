@@ -16,6 +16,7 @@ class Samples:
 
     def __init__(self, count: int, read: Callable[[int, int], Array], name: str = "samples") -> None:
         self._count, self._read, self.name = count, read, name
+        self.frequency_hz: float | None = None  # of the centre, if the file states it
 
     def __len__(self) -> int:
         return self._count

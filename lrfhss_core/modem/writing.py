@@ -37,7 +37,8 @@ def write_recording(
     frames
         The table that `decode` or `synthesize` gives. Each hop is annotated with its frame's place and payload.
     frequency_hz
-        The recording's centre frequency. Without it, the annotations' frequencies count from the centre.
+        The recording's centre frequency, by default that of the SigMF file that `read_recording` opened. Without one,
+        the annotations' frequencies count from the centre.
 
     Returns
     -------
@@ -45,6 +46,7 @@ def write_recording(
         The file of metadata.
     """
     source, rate = as_samples(samples), check_rate(sample_rate_hz)
+    frequency_hz = source.frequency_hz if frequency_hz is None else frequency_hz
     centre = {} if frequency_hz is None else {"core:frequency": checks.number("frequency_hz", frequency_hz, 0, 1e12)}
     annotations = [] if frames is None else _annotations(frames, len(source), rate, sum(centre.values()))
     checks.number("the largest of the samples", peak_of(source, 0, len(source)), 0, 3e38)

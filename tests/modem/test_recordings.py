@@ -232,6 +232,25 @@ def test_the_command_refuses_an_unusable_argument_and_touches_nothing(tmp_path, 
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
 
 
+def test_a_wav_file_that_goes_on_past_its_headers_count_warns(tmp_path):
+    path = write_wav(tmp_path / "a.wav", STORED["cs16"].tobytes())
+    path.write_bytes(path.read_bytes() + STORED["cs16"].tobytes() * 1000)
+    with pytest.warns(UserWarning, match="counts only 2 samples"):
+        assert read(path) == (EXPECTED, 48_000)
+
+
+def test_sigmf_with_a_header_a_trailer_an_offset_and_a_centre(tmp_path):
+    fields = {"core:offset": 500, "core:trailing_bytes": 3}
+    meta = write_sigmf(tmp_path, b"header" + STORED["cs16"].tobytes() + b"end", **fields)
+    capture = {"core:sample_start": 500, "core:header_bytes": 6, "core:frequency": 868.1e6}
+    parts = {"captures": [capture], "annotations": [{"core:sample_start": 500, "core:sample_count": 2}]}
+    meta.write_text(json.dumps(json.loads(meta.read_text()) | parts))
+    with warnings.catch_warnings(action="error"):
+        assert read(meta) == (EXPECTED, 48_000)
+    copy = modem.write_recording(tmp_path / "b", *modem.read_recording(meta))
+    assert json.loads(copy.read_text())["captures"][0]["core:frequency"] == 868.1e6
+
+
 @pytest.mark.slow
 def test_the_drawn_boxes_lie_on_the_hops():
     from matplotlib.figure import Figure
