@@ -1,9 +1,21 @@
-"""95% intervals from one run. A device's messages share its place and its passes, so devices are the sample."""
+"""95% intervals from one run. A device's messages share its place and its passes, so devices are the sample.
+
+Messages that are sent at one time share the load as well, which widens the interval of whatever other frames cause.
+"""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
+from .._support import checks
 from .._support.checks import Array
+from ..network.settings.arrivals import Bursts
 from ..studies.intervals import clopper_pearson
+from .fleet import Fleet
+
+BY_OTHER_FRAMES = "headerless", "collided", "header_dropped", "preempted", "discarded"
+_SLICE_S = 30  # far longer than a frame, and far shorter than a pass
 
 
 def binomial(share: Array | float, trials: Array | float) -> tuple[Array, Array]:
@@ -11,20 +23,42 @@ def binomial(share: Array | float, trials: Array | float) -> tuple[Array, Array]
     return clopper_pearson(np.multiply(share, trials), np.multiply(np.subtract(1, share), trials))
 
 
-def effective_trials(hits: Array, counts: Array) -> float:
+def shared_variance(messages: pd.DataFrame, losses: Sequence[str] = BY_OTHER_FRAMES) -> float:
+    """What their coming in clumps of time adds to the variance of the number of these losses."""
+    heard = messages.outcome.isin(["delivered", *BY_OTHER_FRAMES]).to_numpy()
+    lost = messages.outcome.isin(losses).to_numpy()[heard]
+    if not lost.any():
+        return 0.0
+    surplus = lost - lost.mean()
+    by_slice = np.bincount((messages.sent_s.to_numpy()[heard] // _SLICE_S).astype(int), surplus, 3)
+    # Second differences leave out the smooth course of a pass, which is the same in every run.
+    variance = len(by_slice) * np.square(np.diff(by_slice, 2)).mean() / 6
+    return float(max(variance - np.square(surplus).sum(), 0))
+
+
+def warn_of_shared_spells(fleets: Mapping[str, Fleet]) -> None:
+    for name, fleet in fleets.items():
+        if isinstance(fleet.arrivals, Bursts) and fleet.arrivals.together:
+            checks.warn(
+                f"the devices of {name!r} share their bursts, and the intervals hold only for the bursts of this seed. "
+                "Results can differ far more between seeds, so compare several"
+            )
+
+
+def effective_trials(hits: Array, counts: Array, shared: float = 0) -> float:
     """How many independent messages would give as precise a share as these counts by device (Korn and Graubard)."""
     devices, total = np.count_nonzero(counts), counts.sum()
     share = hits.sum() / total
-    spread = np.square(hits - share * counts).sum() * devices / max(1, devices - 1) / total**2
-    return float(min(total, share * (1 - share) / spread) if spread else total)
+    spread = (np.square(hits - share * counts).sum() * devices / max(1, devices - 1) + shared) / total**2
+    return float(min(total, share * (1 - share) / spread) if spread and 0 < share < 1 else total)
 
 
-def share(hits: Array, counts: Array) -> tuple[float, float, float]:
-    """All the hits over all the counts, and its interval."""
+def share(hits: Array, counts: Array, shared: float = 0) -> tuple[float, float, float]:
+    """All the hits over all the counts, and its interval. `shared` is from `shared_variance`."""
     if not counts.any():
         return np.nan, np.nan, np.nan
     value = hits.sum() / counts.sum()
-    low, high = binomial(value, effective_trials(hits, counts))
+    low, high = binomial(value, effective_trials(hits, counts, shared))
     # A rare kind of device, such as one out of reach, may be missing from the sample and so add nothing to its spread.
     seen = 0.025 ** (1 / np.count_nonzero(counts))
     return float(value), float(min(low, value * seen)), float(max(high, 1 - (1 - value) * seen))

@@ -84,6 +84,7 @@ def fewest_satellites(
     duration_s, most = earth.seconds_of(hours), checks.integer("most", most, 1, 10_000)
     step = 1 if planes is None else checks.integer("planes", planes, 1, most)
     sample, trials = _sample(fleets, checks.seed(seed)), []
+    intervals.warn_of_shared_spells(fleets)
 
     def orbits_of(count: int, planes: int) -> list[Orbit]:
         return walker(
@@ -98,9 +99,9 @@ def fewest_satellites(
         longer = (duration_s + latency_s) / 3600
         run = run_of(some, orbits_of(count, planes), gateway, start, longer, min_elevation_deg, seed)
         messages = messages_of(run, workers, warn=False)
-        counted = messages.created_s.to_numpy() <= duration_s
-        devices, in_time = messages.device.to_numpy()[counted], messages.latency_s.to_numpy()[counted] <= latency_s
-        share, low, high = intervals.share(np.bincount(devices, in_time), np.bincount(devices))
+        counted = messages.loc[messages.created_s <= duration_s, ["device", "sent_s", "latency_s", "outcome"]]
+        in_time, created = np.bincount(counted.device, counted.latency_s <= latency_s), np.bincount(counted.device)
+        share, low, high = intervals.share(in_time, created, intervals.shared_variance(counted))
         row = {"satellites": count, "planes": planes, "devices": int(run.firsts[-1])}
         trials.append(row | {"on_time": share, "on_time_low": low, "on_time_high": high})
         trials[-1]["meets"] = some is fleets and low >= delivery

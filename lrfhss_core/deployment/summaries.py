@@ -16,7 +16,7 @@ from .energy import life_years
 from .fleet import Fleet, Fleets, named, radio_of
 from .tallies import FATES
 
-_NEEDED = "device", "device_class", "created_s", "frames", "delivered", "latency_s", "energy_j", "outcome"
+_NEEDED = "device", "device_class", "created_s", "sent_s", "frames", "delivered", "latency_s", "energy_j", "outcome"
 
 
 def summarize(
@@ -24,8 +24,8 @@ def summarize(
 ) -> pd.DataFrame:
     """Delivery, latency, the reasons for loss, energy and battery life, for each fleet.
 
-    Columns that end in `_low` and `_high` are 95% intervals. They take the devices as a random sample, and hold for
-    these orbits and these hours: another day has other passes.
+    Columns that end in `_low` and `_high` are 95% intervals. They take the devices as a random sample, allow for
+    losses that come in clumps, and hold for these orbits and these hours: another day has other passes.
 
     Parameters
     ----------
@@ -48,19 +48,22 @@ def summarize(
     """
     levels = [checks.number("each of quantiles", level, 0, 1) for level in np.ravel(quantiles)]
     duration_s, rows = earth.seconds_of(hours), {}
+    intervals.warn_of_shared_spells(named(fleet))
     for name, each, first, own in _by_fleet(messages, fleet, duration_s):
         devices, delivered = own.device.to_numpy() - first, own.delivered.to_numpy()
         created, arrived, sent = (
             np.bincount(devices, by, len(each.places)) for by in (None, delivered, own.frames > 0)
         )
         row: dict[str, Any] = {"devices": len(each.places), "messages": len(own)}
-        row |= _ends("delivery", intervals.share(arrived, created))
-        row |= _ends("delivery_of_sent", intervals.share(arrived, sent))
+        shared = intervals.shared_variance(own)
+        row |= _ends("delivery", intervals.share(arrived, created, shared))
+        row |= _ends("delivery_of_sent", intervals.share(arrived, sent, shared))
         latencies = own.latency_s.to_numpy()[delivered]
         for level in levels:
             row |= _ends(f"latency_p{100 * level:g}_s", intervals.quantile(latencies, devices[delivered], level))
         for fate in FATES[1:]:
-            row |= _ends(fate, intervals.share(np.bincount(devices, own.outcome == fate, len(created)), created))
+            lost = np.bincount(devices, own.outcome == fate, len(created))
+            row |= _ends(fate, intervals.share(lost, created, intervals.shared_variance(own, [fate])))
         row["energy_j"] = own.frames.sum() / sent.sum() * radio_of(each).energy_j if sent.any() else np.nan
         power, least, most = intervals.mean(_sending_w(each, created, duration_s))
         rows[name] = row | _ends("battery_years", life_years(each.battery, np.maximum([power, most, least], 0)))

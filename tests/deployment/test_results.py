@@ -1,5 +1,7 @@
 """Summaries on tables worked out on paper, their intervals against repeated runs, the search, and the pictures."""
 
+from dataclasses import replace
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -101,6 +103,26 @@ def test_the_intervals_cover_the_spread_between_runs():
         low, high, truth = table[f"{name}_low"], table[f"{name}_high"], table[name].mean()
         assert ((low <= truth) & (truth <= high)).mean() >= 0.85, name
         assert (high - low).mean() < 1.6 * 2 * 1.96 * table[name].std(), name
+
+
+@pytest.mark.slow
+def test_the_intervals_cover_where_devices_lose_their_messages_to_each_other():
+    mast, rows = deployment.GroundGateway(48, 2), []
+    for seed in range(80):
+        places = scatter(4000, (1.98, 47.99, 2.02, 48.01), seed=seed)
+        meters = Fleet(places, region="EU868", data_rate="DR8", message_bytes=12, interval_s=600, ocws=1)
+        messages = deployment.deliver(meters, mast, lr.Gateway(), start=START, hours=0.51, seed=seed, workers=1)
+        rows.append(deployment.summarize(messages, meters, hours=0.5, quantiles=[]))
+    table = pd.concat(rows)
+    for name in ("delivery", "collided"):
+        width = (table[f"{name}_high"] - table[f"{name}_low"]).mean()
+        assert width == pytest.approx(2 * 1.96 * table[name].std(), rel=0.25), name
+
+
+def test_bursts_that_all_devices_share_get_a_warning():
+    fleet = replace(THREE, arrivals=lr.Bursts(active_s=60, silent_s=600, together=True))
+    with pytest.warns(UserWarning, match="only for the bursts of this seed"):
+        deployment.summarize(MESSAGES, fleet, hours=1)
 
 
 @pytest.mark.slow
