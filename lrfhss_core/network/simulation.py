@@ -87,7 +87,7 @@ def drawn_run(plan: Plan, gateway: Gateway, seed: int, run: int) -> tuple[pd.Dat
     if not plan.has_devices:
         blocks = map(in_full, draw(plan, net, seed, runs))
         return _table(plan, net, rules, joined([NO_FRAMES, *blocks])), None
-    messages, frames = draw_devices(plan, net, seed, run)
+    messages, frames, _ = draw_devices(plan, net, seed, run)
     message = frames["message"].astype(np.int64)
     origin = {"device": frames["device"], "message": message, "created_s": messages["created_s"][message]}
     return _table(plan, net, rules, frames).assign(**origin), messages

@@ -13,7 +13,7 @@ from dataclasses import Field, fields, is_dataclass
 from typing import Any, TypeAlias
 
 from .._support.fingerprints import fingerprint
-from ..network.counting import TALLIES
+from ..network.counting import TALLIES, UNDECIDED
 from ..network.settings.gateway import Gateway
 from ..network.settings.plan import Plan
 from ..network.settings.scenario import DeviceClass, Scenario
@@ -22,7 +22,7 @@ from ..sequences.family import Family
 Row: TypeAlias = dict[str, Any]
 
 COUNTS = ["sent", "packets", "headerless", "payloads", "collided", "header_dropped", "discarded"]
-ALL_COUNTS = [*COUNTS, *(name for name in TALLIES if name not in ("packet", *COUNTS))]
+ALL_COUNTS = [*COUNTS, *(name for name in TALLIES if name not in ("packet", UNDECIDED, *COUNTS))]
 IDENTITY = ["family_id", "scenario_id", "gateway_id", "version"]
 DIGITS = 12  # that tell two numbers apart: fewer than a CSV file or a spreadsheet keeps
 NONE = "none"

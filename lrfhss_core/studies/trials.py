@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.checks import Array
+from ..network.counting import UNDECIDED
 from ..network.settings.gateway import Gateway
 from ..network.settings.plan import Plan
 from .intervals import Estimate, Groups, of_share, share_variance
@@ -70,9 +71,9 @@ class Goal(NamedTuple):
         tallies = count_outcomes([trial], [gateway], runs, self.seed)[0][0]
         if not plan.has_devices:
             return named_counts(tallies, ("packets", "sent"))
-        delivered, messages, waiting = np.moveaxis(named_counts(tallies, ("delivered", "messages", "waiting")), -1, 0)
-        # As many messages wait at the end of a short run as of a long one, so only their due share counts against it.
-        undue = waiting * (1 - trial.clock.duration_s / plan.clock.duration_s)
+        delivered, messages, undecided = np.moveaxis(named_counts(tallies, ("delivered", "messages", UNDECIDED)), -1, 0)
+        # A short run ends with as many undecided messages as a long one, so only their due share counts against it.
+        undue = undecided * (1 - trial.clock.duration_s / plan.clock.duration_s)
         return np.stack([delivered, messages - np.rint(undue).astype(np.int64)], axis=-1)
 
     def _judged(self, counts: Array) -> Array:

@@ -124,3 +124,13 @@ def test_messages_that_wait_at_the_end_of_a_cut_run_do_not_lower_the_capacity():
     found = lr.capacity(meters, gateway, precision=0.03)
     whole = lr.sweep(replace(meters, nodes=found.nodes), gateway, runs=1, seed=1).iloc[0]
     assert whole.delivered / whole.messages == pytest.approx(0.9, abs=0.004)
+
+
+@pytest.mark.slow
+def test_copies_that_a_cut_run_has_no_time_for_do_not_lower_the_capacity():
+    clock = lr.Airtime(interval_s=900, duration_s=86_400)
+    meters = lr.Scenario(nodes=1, payload_bytes=10, ocws=1, grid_per="network", copies=4, clock=clock)
+    found = lr.capacity(meters, lr.Gateway(), success=0.999, precision=0.1)
+    ends = lr.sweep([replace(meters, nodes=nodes) for nodes in (found.low, found.high)], lr.Gateway(), runs=10, seed=1)
+    light, heavy = lr.summarize(ends).delivery
+    assert light > 0.999 > heavy

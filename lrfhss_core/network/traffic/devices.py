@@ -22,6 +22,7 @@ _FRAME_BYTES = 3 * FRAME.itemsize + 100  # with the copies made on the way
 class DeviceTraffic(NamedTuple):
     messages: Array  # in order of creation, with those that are never sent
     frames: Array  # in order of start
+    unfinished: Array  # by message: whether the run ends before its last copy
 
 
 def draw_devices(plan: Plan, net: Network, seed: int, run: int) -> DeviceTraffic:
@@ -47,7 +48,7 @@ def draw_devices(plan: Plan, net: Network, seed: int, run: int) -> DeviceTraffic
         frames[name] = values[sent]
     complete(plan, net, frames, (), seed, run)
     draw_signals(plan, net, frames, Streams(seed), run)
-    return DeviceTraffic(messages, frames)
+    return DeviceTraffic(messages, frames, np.bincount(message[sent], minlength=len(messages)) < copies)
 
 
 def _messages(plan: Plan, streams: Streams, run: int) -> Array:
