@@ -64,7 +64,10 @@ class Goal(NamedTuple):
         runs = range(int(np.clip(5000 / (frames_in_a_run(trial) + 1), 1, 500)))
         tallies = count_outcomes([trial], [gateway], runs, self.seed)[0]
         weak, sent = named_counts(tallies, ("too_weak", "sent")).sum((0, 1, 2))
-        return f". About {weak / sent:.0%} of the frames are too weak even alone; see Link.budget" if weak else ""
+        if weak <= sent * (1 - self.success) / 2:  # too few to be the cause
+            return ""
+        share = format(weak / sent, ".0%" if 10 * weak > sent else ".2%")
+        return f". About {share} of the frames are too weak even alone; see Link.budget"
 
     def _counts(self, plan: Plan, trial: Plan, gateway: Gateway, runs: range) -> Array:
         """Successes and tries, by run and class, in a trial that is the plan or a shorter form of it."""
