@@ -112,6 +112,13 @@ def test_a_policy_cannot_tell_a_ghost_by_its_class():
     assert shown == {(False, 0), (False, 1), (True, 0)}
 
 
+def test_a_replayed_run_with_crystal_errors_meets_the_same_errors_of_the_detector():
+    scenario = replace(SMALL, cell=lr.Cell(radius_km=1), link=lr.Link(crystal_ppm=2))
+    frames = lr.simulate(scenario, gateway := replace(RECOVERING, miss_rate=0.005))
+    assert frames.recovered.sum() > 10
+    assert lr.simulate(scenario, gateway, traffic=frames).outcome.equals(frames.outcome)
+
+
 def test_a_class_that_repeats_some_of_anothers_sequences_adds_no_candidates():
     half = lr.Family("half", lr.make_family("driver", length=34).hops[191::-1], unit="position")
     gateway, columns = replace(RECOVERING, demodulators=20), ["packets", "recovered", "ghosts"]

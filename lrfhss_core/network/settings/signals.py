@@ -76,7 +76,7 @@ def ocw_spacing_hz(part: DeviceClass) -> float:
 
 def with_room_for(net: Network, shift_hz: float) -> Network:
     """The network with room beside each OCW for frames that are this far off their frequency, besides Doppler."""
-    margin = math.ceil((net.orbit.horizon_hz + shift_hz) / OBW_HZ)
+    margin = max(net.margin, math.ceil((net.orbit.horizon_hz + shift_hz) / OBW_HZ))
     if margin > _MOST_MARGIN:
         raise ValueError(f"frames would be up to {shift_hz:,.0f} Hz off their frequency, which is too far to simulate")
     return net._replace(margin=margin, ocw_width=net.ocw_width + 2 * (margin - net.margin))
