@@ -148,3 +148,10 @@ BANDS = lr.Mix({"narrow": CITY, "wide": replace(CITY, data_rate="DR10")})
 def test_refusals(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_the_classes_of_a_mix_share_the_gateways_noise_figure():
+    """Otherwise their SNRs would not be in the ratio of their powers."""
+    classes = {str(db): replace(SHORT, cell=lr.Cell(radius_km=1), link=lr.Link(noise_figure_db=db)) for db in (6, 16)}
+    with pytest.raises(ValueError, match="must share their noise_figure_db"):
+        lr.Mix(classes)

@@ -117,8 +117,9 @@ class Mix:
     ----------
     classes
         A `Scenario` for each name. They must agree in their satellite or cell, and in their clock except for its
-        `interval_s`. Each has its own link, if any has one. Classes on one band must agree in their OCWs, and classes
-        on different bands need the soft decoder. OCW 0 of every band has the same centre.
+        `interval_s`. Each has its own link, if any has one, and the links share their noise figure. Classes on one band
+        must agree in their OCWs, and classes on different bands need the soft decoder. OCW 0 of every band has
+        the same centre.
 
     Examples
     --------
@@ -230,5 +231,6 @@ def _shared_settings(part: DeviceClass) -> dict[str, Any]:
         "satellite": part.settings.satellite,
         "cell": part.settings.cell,
         "having a link": "a link" if part.settings.link else "none",
+        "noise_figure_db, which is the gateway's": part.settings.link and part.settings.link.noise_figure_db,
         "clock (but for interval_s)": replace(clock, interval_s=900) if isinstance(clock, Airtime) else clock,
     }
