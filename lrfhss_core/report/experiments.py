@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from .._support import checks
+from ..network.settings.arrivals import AlarmStorm
 from ..network.settings.clocks import Airtime, Slots
 from ..network.settings.gateway import Gateway
 from ..network.settings.scenario import Scenario
@@ -47,7 +49,9 @@ def steady_state(scenario: Scenario, real_clock: bool = False, bursts: int = 50)
     >>> steady_state(Scenario(nodes=1000, clock=Airtime(interval_s=900, duration_s=60))).clock.duration_s
     3000.0
     """
-    burst = scenario.clock
+    burst = checks.instance("scenario", scenario, Scenario).clock
+    if isinstance(scenario.arrivals, AlarmStorm):
+        raise ValueError("an AlarmStorm happens once, so a longer run would not keep its load up")
     if isinstance(burst, Airtime):
         return replace(scenario, clock=replace(burst, duration_s=bursts * burst.duration_s))
     if real_clock:

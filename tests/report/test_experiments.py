@@ -53,3 +53,9 @@ def test_a_users_family_is_compared_on_a_grid_for_each_frame():
 def test_the_load_counts_every_copy():
     scenarios = [lr.Scenario(nodes=1000, clock=lr.Airtime(interval_s=116.736, duration_s=60), copies=n) for n in (1, 3)]
     assert report.sweep_named(scenarios, {"": lr.Gateway()}, runs=1).load.tolist() == [100, 300]
+
+
+def test_a_storm_has_no_steady_state():
+    storm = lr.Scenario(nodes=10, clock=lr.Airtime(), arrivals=lr.AlarmStorm(at_s=5, spread_s=5))
+    with pytest.raises(ValueError, match="happens once"):
+        report.steady_state(storm)
