@@ -9,12 +9,14 @@ from contextlib import suppress
 from functools import partial
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
 _DEEPEST = 100  # well within Python's limit on recursion
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("purelib", "platlib"))
+_AS_COMPILED: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 
 def fingerprint(value: object) -> str:
@@ -28,6 +30,17 @@ def fingerprint(value: object) -> str:
     True
     """
     return _digest(_spelt(value, {}, 0))[:12]
+
+
+def check_not_stale(function: object) -> None:
+    """Refuse a function if numba has compiled it, or any that it calls, with variables that have changed since."""
+    _spelt(function, reached := dict[int, tuple[Any, str]](), 0)
+    compiled = [value for value, _ in reached.values() if isinstance(getattr(value, "py_func", None), FunctionType)]
+    if stale := [each for each in compiled if _AS_COMPILED.setdefault(each, now := fingerprint(each)) != now]:
+        raise ValueError(
+            "a variable has changed since numba compiled it into the code, which would go on using the old value. "
+            f"Define {' and '.join(repr(each.__name__) for each in reversed(stale))} again"
+        )
 
 
 def _digest(text: str) -> str:

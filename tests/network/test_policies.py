@@ -199,9 +199,24 @@ def test_a_compiled_policy_is_refused_once_a_variable_that_it_reads_has_changed(
     assert lr.sweep(scenario, gateway, runs=1).discarded[0] == 5
     limit = 5
     for call in (lr.sweep, lr.simulate):
-        with pytest.raises(ValueError, match="'capped' reads has changed"):
+        with pytest.raises(ValueError, match="Define 'capped' again"):
             call(scenario, gateway)
     assert lr.sweep(scenario, lr.Gateway(policy=numba.njit(capped)), runs=1).discarded[0] == 0
+
+
+def test_a_compiled_policy_is_refused_until_its_stale_helper_is_defined_again():
+    @numba.njit
+    def has_room(held):
+        return len(held) < limit
+
+    def capped(new, held):
+        return len(held) if has_room(held) else -1
+
+    limit = 0
+    lr.simulate(lr.Scenario(nodes=5), lr.Gateway(policy=numba.njit(capped)))
+    limit = 5
+    with pytest.raises(ValueError, match="Define 'has_room' again"):
+        lr.simulate(lr.Scenario(nodes=5), lr.Gateway(policy=numba.njit(capped)))
 
 
 def test_a_fault_in_a_sweep_names_the_frame_as_simulate_lists_it():

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..._support import checks
 from ..._support.checks import Array
-from ..._support.fingerprints import fingerprint
+from ..._support.fingerprints import check_not_stale
 
 if TYPE_CHECKING:
     from .gateway import Gateway
@@ -18,7 +17,6 @@ if TYPE_CHECKING:
 Policy: TypeAlias = Callable[[Any, Any], int]
 POLICIES = ("preempt",)
 RECOVERY_TALLIES = ("recovered", "ghosts")
-_AS_COMPILED: WeakKeyDictionary[Policy, str] = WeakKeyDictionary()
 
 
 class Search(NamedTuple):
@@ -69,22 +67,14 @@ def check_allocation(gateway: "Gateway") -> None:
 
 
 def allocation_of(gateway: "Gateway", plan: "Plan", seed: int, runs: range) -> Allocation | None:
-    if callable(gateway.policy) and hasattr(gateway.policy, "py_func"):
-        _check_unchanged(gateway.policy)
+    if hasattr(gateway.policy, "py_func"):
+        check_not_stale(gateway.policy)
     if not gateway.recover:
         return None if gateway.policy is None else Allocation(gateway.policy, None, runs, {})
     errors, clock = (gateway.miss_rate, gateway.false_alarm_rate), plan.clock
     search = Search(gateway.missing_hops, *errors, clock.granularity, clock.starts, plan.run_spacing, seed, runs)
     tallies = {name: np.zeros((len(runs), len(plan.classes)), np.int64) for name in RECOVERY_TALLIES}
     return Allocation(gateway.policy, search, runs, tallies)
-
-
-def _check_unchanged(compiled: Policy) -> None:
-    if _AS_COMPILED.setdefault(compiled, now := fingerprint(compiled)) != now:
-        raise ValueError(
-            f"a variable that the policy {compiled.__name__!r} reads has changed since numba compiled it, and it would "
-            "go on using the old value. Define the policy again"
-        )
 
 
 def following_drift(rules: "Rules", fall_hz_s: float) -> "Rules":
