@@ -140,6 +140,7 @@ def test_preempt_gains_and_stays_under_the_bound(allocate, nodes, least):
     assert (results.sent == nodes).all()
 
 
+@pytest.mark.filterwarnings("ignore:policy .* does not compile")
 @pytest.mark.parametrize("compile_it", [lambda policy: policy, numba.njit], ids=["python", "numba"])
 def test_a_fault_names_the_policy_and_the_frame(traffic, compile_it):
     def too_high(new, held):
@@ -188,7 +189,8 @@ def test_a_compiled_policy_that_works_in_place_gives_what_the_plain_one_does():
     scenario = lr.Scenario(nodes=4000)
     frames = lr.simulate(scenario, replace(ON_HEADER, policy=laggard))
     assert (frames.outcome == "preempted").sum() > 100
-    assert lr.simulate(scenario, replace(ON_HEADER, policy=numba.njit(laggard))).equals(frames)
+    with pytest.warns(UserWarning, match="called from Python"):
+        assert lr.simulate(scenario, replace(ON_HEADER, policy=numba.njit(laggard))).equals(frames)
 
 
 def test_a_compiled_policy_is_refused_once_a_variable_that_it_reads_has_changed():

@@ -51,7 +51,7 @@ def _entry(policy: Any) -> Any:
     On any fault the pool asks again in Python, where the fault can be reported.
     """
     seen = numba.from_dtype(SEEN)
-    # These are the pool's own records. A policy that writes to them does not compile, and gets a copy from Python.
+    # These are the pool's own records. A policy that works on them in place, as with `-=`, gets a copy from Python.
     read_only = numba.types.Array(seen, 1, "C", readonly=True)
     protected = numba.njit(read_only(seen[::1]))(lambda records: records)
 
@@ -66,8 +66,11 @@ def _entry(policy: Any) -> Any:
         policy.compile((seen, read_only))
         if isinstance(policy.overloads[seen, read_only].signature.return_type, numba.types.Integer):
             return numba.cfunc(numba.int64(numba.types.CPointer(seen), numba.int64))(entry)
-    except Exception:  # it does not compile for these records
-        pass
+    except Exception:
+        checks.warn(
+            f"policy {_name(policy)} does not compile for read-only records, so it is called from Python, which is "
+            "slower. Leave out explicit signatures, and do not change its arguments in place"
+        )
     return None
 
 
