@@ -70,7 +70,8 @@ def _check(options: argparse.Namespace) -> None:
         checks.integer("--workers", options.workers, 1)
     if options.plot and options.plot.suffix:
         checks.choice("the ending of --plot", options.plot.suffix[1:].lower(), FigureCanvasBase.filetypes)
-    sources = [file for file in (options.file.expanduser(), *sigmf_pair(options.file)) if file.exists()]
+    file, pair = options.file.expanduser(), sigmf_pair(options.file)
+    sources = [file] if file.exists() and file not in pair else [each for each in pair if each.exists()]
     for target in filter(None, (options.csv, options.plot, *(sigmf_pair(options.sigmf) if options.sigmf else ()))):
         if not target.parent.is_dir() or target.is_dir():
             raise ValueError(f"cannot write {target}: it must be a file in a folder that exists")
