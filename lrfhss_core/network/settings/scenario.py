@@ -142,7 +142,7 @@ class Mix:
                 first, its_value = shared.setdefault(setting, (name, value))
                 if value != its_value:
                     raise ValueError(
-                        f"the classes of a Mix must share their {setting}, "
+                        f"the classes of a Mix, like the fleets of a deployment, must share their {setting}, "
                         f"but {first!r} has {its_value} and {name!r} has {value}"
                     )
         checks.store(self, classes=checks.FrozenDict(classes))
