@@ -132,6 +132,8 @@ def _by_fleet(
     for name, each in fleets.items():
         counts = (messages.device_class == name) & (messages.created_s <= duration_s)
         own = messages if counts.all() else messages[counts]
+        if not len(own):  # an empty table comes back from a CSV file without its types
+            own = own.astype(dict.fromkeys(_NEEDED, float) | {"device": int, "frames": int, "delivered": bool})
         if not own.device.between(first, first + len(each.places) - 1).all():
             raise ValueError(f"messages has devices that {name!r} lacks; give fleet just as it was given to deliver")
         _warn_if_incomplete(name, each, len(own), duration_s)

@@ -1,5 +1,6 @@
 """Summaries on tables worked out on paper, their intervals against repeated runs, the search, and the pictures."""
 
+import io
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
@@ -49,6 +50,12 @@ def test_a_summary_on_paper():
     assert (row.delivery_low, row.delivery_high) == pytest.approx((0.0791, 0.9209), abs=1e-4)  # two devices: √0.025 / 2
     assert row.latency_p99_s_high == np.inf
     assert row.battery_years_low < row.battery_years < row.battery_years_high
+
+
+def test_a_table_without_messages_is_summed_up_after_it_was_saved():
+    empty = pd.read_csv(io.StringIO(MESSAGES[:0].to_csv(index=False)))
+    assert deployment.summarize(empty, THREE, hours=0.01).messages.tolist() == [0]
+    assert deployment.by_device(empty, THREE, hours=0.01).messages.tolist() == [0, 0, 0]
 
 
 def test_devices_on_paper():
