@@ -63,7 +63,9 @@ def summarize(
             row |= _ends(f"latency_p{100 * level:g}_s", intervals.quantile(latencies, devices[delivered], level))
         for fate in FATES[1:]:
             lost = np.bincount(devices, own.outcome == fate, len(created))
-            row |= _ends(fate, intervals.share(lost, created, intervals.shared_variance(own, [fate])))
+            in_clumps = fate in intervals.BY_OTHER_FRAMES and lost.any()
+            shared = intervals.shared_variance(own, [fate]) if in_clumps else 0
+            row |= _ends(fate, intervals.share(lost, created, shared))
         row["energy_j"] = own.frames.sum() / sent.sum() * radio_of(each).energy_j if sent.any() else np.nan
         power, least, most = intervals.mean(_sending_w(each, created, duration_s))
         rows[name] = row | _ends("battery_years", life_years(each.battery, np.maximum([power, most, least], 0)))
