@@ -113,6 +113,8 @@ def _decode_piece(job: Job, piece: Piece, spread: Callable[..., Iterable[Any]]) 
     origin_s, bit_s = first / job.sample_rate_hz, job.channeliser.bit_s
     middle = SPACING * piece.channels[len(piece.channels) // 2]
     frames = receiver.run(until=(piece.own_s[1] - origin_s) / bit_s)
+    if not frames:
+        return []
     rows = [
         {
             "payload": frame.payload,
