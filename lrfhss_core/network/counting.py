@@ -19,7 +19,7 @@ from .traffic.draw import draw, in_blocks
 _BY_MESSAGE = ("messages", "delivered", "waiting")
 UNDECIDED = "undecided"  # messages that are not delivered, and still have a copy to send when the run ends
 TALLIES = (*OUTCOMES, *_BY_MESSAGE, *RECOVERY_TALLIES, UNDECIDED)  # what is counted
-_MESSAGES, _DELIVERED, _WAITING = map(TALLIES.index, _BY_MESSAGE)
+_MESSAGES, _DELIVERED, _WAITING, _UNDECIDED = map(TALLIES.index, (*_BY_MESSAGE, UNDECIDED))
 
 
 def optional_tallies(plan: Plan, gateway: Gateway) -> list[str]:
@@ -70,7 +70,7 @@ def _tally_messages(drawn: DeviceTraffic, received: Received, counts: Array) -> 
     counts[..., _MESSAGES] = by_class(labels)
     counts[..., _WAITING] = by_class(np.delete(labels, drawn.frames["message"]))
     counts[..., _DELIVERED] = [by_class(labels[each]) for each in delivered]
-    counts[..., TALLIES.index(UNDECIDED)] = [by_class(labels[drawn.unfinished & ~each]) for each in delivered]
+    counts[..., _UNDECIDED] = [by_class(labels[drawn.unfinished & ~each]) for each in delivered]
 
 
 @kernel
