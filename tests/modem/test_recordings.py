@@ -178,13 +178,13 @@ def test_the_command_prints_and_saves(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     airwaves.one_frame().tofile("a.cf32")
     assert main(["a.cf32", "--sample-rate", "46.875k", "--csv", "a.csv", "--plot", "a.png", "--sigmf", "b"]) == 0
-    for _ in range(2):  # a raw file's annotated copy may take its name, and be replaced
-        assert main(["a.cf32", "--sample-rate", "46.875k", "--sigmf", "a.cf32"]) == 0
     assert "68656c6c6f" in capsys.readouterr().out
     assert pd.read_csv("a.csv")[["payload", "sequence_id"]].to_numpy().tolist() == [["68656c6c6f", 7]]
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     main(["b.sigmf-meta"])
     assert "68656c6c6f" in capsys.readouterr().out
+    for _ in range(2):  # a raw file's annotated copy may take its name, and be replaced
+        assert main(["a.cf32", "--sample-rate", "46.875k", "--sigmf", "a.cf32"]) == 0
 
 
 @pytest.mark.slow
