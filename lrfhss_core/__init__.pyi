@@ -15,6 +15,7 @@ from .files.families import read_family as read_family, write_family as write_fa
 from .files.logs.table import read_log as read_log, summarize_log as summarize_log, traffic_from_log as traffic_from_log
 from .files.tables import read_traffic as read_traffic
 from .frames import Band as Band, DataRate as DataRate
+from .hop_tables import hop_table as hop_table, receive as receive
 from .radio.transmitter import (
     decodable as decodable,
     encode as encode,
@@ -31,10 +32,9 @@ from .sequences import (
 from .settings import Airtime as Airtime, Gateway as Gateway, Mix as Mix, Scenario as Scenario, Slots as Slots
 from .simulation import simulate as simulate
 from .sources.arrivals import AlarmStorm as AlarmStorm, Bursts as Bursts, Periodic as Periodic, Poisson as Poisson
-from .sources.hop_tables import hop_table as hop_table, receive as receive
-from .sources.messages import device_table as device_table, fairness as fairness, message_table as message_table
 from .studies.capacity import capacity as capacity, fewest_demodulators as fewest_demodulators
 from .studies.design import design_family as design_family
+from .studies.messages import device_table as device_table, fairness as fairness, message_table as message_table
 from .studies.rebuilding import rebuild as rebuild
 from .studies.theory import allocation_bound as allocation_bound, aloha_success as aloha_success
 from .summary import summarize as summarize

@@ -58,7 +58,7 @@ _CORRECTED: dict[str, Callable[[Row], bool]] = {
 }
 
 
-class Table:
+class SweepTable:
     """The settings of a sweep. They are read before it runs, since a user's function may change as it is called."""
 
     def __init__(self, plans: Sequence[Plan], gateways: Sequence[Gateway], seed: int) -> None:

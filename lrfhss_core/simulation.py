@@ -89,11 +89,11 @@ def run_frames(plan: Plan, frames: pd.DataFrame, gateway: Gateway, seed: int, ru
         hops = collide(hops, first_hit=gateway.rules == "published")
         results = serve(decode(hops, gateway, plan.clock.granularity), gateway)
     elif needs_stages(plan, gateway) or frames.empty:
-        from .sources.hop_tables import checked_hops, receive_checked
+        from .hop_tables import checked_hops, receive_checked
 
         results, _ = receive_checked(*checked_hops(plan, frames, seed, run), gateway, seed, run)
     else:
-        from ._fast.runs import receive_frames
+        from ._engine.runs import receive_frames
 
         results = receive_frames(plan, frames, gateway, seed, run)
     return _side_by_side(plan, frames, without_unused_outcomes(results, gateway, plan.has_snr))

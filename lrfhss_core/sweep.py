@@ -59,8 +59,8 @@ def sweep(
     1          True  1000      511
     """
     # The package always imports this module, and the simulator only when it is needed.
-    from ._columns import Table
-    from ._scheduling import count_outcomes
+    from ._columns import SweepTable
+    from ._engine.scheduling import count_outcomes
 
     plans = [plan_of(scenario) for scenario in _listed("scenarios", scenarios, Scenario, Mix)]
     receivers: list[Gateway] = _listed("gateways", gateways, Gateway)
@@ -68,7 +68,7 @@ def sweep(
     rows = runs * len(receivers) * sum(len(plan.classes) for plan in plans)
     checks.fits_in_memory(f"a table of {rows:,} rows", 1000 * rows, "take fewer runs, or several smaller sweeps")
 
-    table = Table(plans, receivers, seed)
+    table = SweepTable(plans, receivers, seed)
     if folder is None:
         tallies = count_outcomes(plans, receivers, range(runs), seed, workers)
     else:

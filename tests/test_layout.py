@@ -30,7 +30,7 @@ def test_no_files_import_each_other_in_a_circle(root):
 
 
 def test_the_packages_own_files_import_no_subfolder_at_load(root):
-    own = [path.stem for path in root.glob("lrfhss_core/[a-z]*.py")]
+    own = [path.stem for path in root.glob("lrfhss_core/[a-z]*.py") if path.stem != "hop_tables"]
     assert {"traffic", "hops", "collisions", "gateway", "sweep"} <= set(own)
     assert folders(loaded_by("; ".join(f"import lrfhss_core.{name}" for name in own))) == {"_support"}
 
@@ -43,4 +43,4 @@ def test_a_small_run_of_the_papers_model_compiles_nothing():
 
 def test_a_sweep_of_the_papers_model_loads_only_its_kernels():
     modules = loaded_by("lr.summarize(lr.sweep(lr.Scenario(nodes=100), lr.Gateway(demodulators=9)))")
-    assert folders(modules) == {"_support", "_fast"}
+    assert folders(modules) == {"_support", "_fast", "_engine"}

@@ -23,10 +23,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._records import NO_FRAMES, Network
 from .._support.bits import count_ones, low_bits, occupy, power_of_two, unsigned
 from .._support.checks import Array
 from .._support.compiling import inline, kernel, record
-from .records import NO_FRAMES, Network
 
 Shifted = Callable[[Array], Array]  # for some frames, the OBWs by frame and hop to which Doppler moves them, on grid 0
 _CELL = record(used="i8", twice="i8")

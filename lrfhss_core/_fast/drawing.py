@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._records import BARE_FRAME, FRAME
 from .._support.bits import uniform_of
 from .._support.checks import Array
 from .._support.compiling import kernel
 from .._support.randomness import Streams
 from ..plan import Plan
 from ..traffic import FRAMES, PERIOD_FRAMES, PINS, PLACES, Period, periods
-from .records import BARE_FRAME, FRAME
 
 BLOCK_FRAMES = 2 * PERIOD_FRAMES  # the most that a gateway is given at once
 

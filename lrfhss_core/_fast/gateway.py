@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._records import COUNT, ERASE_BITS, RECEPTION, Network, Received, Rules, Traffic, release
 from .._support.bits import count_ones, low_bits, lowest_one, nth_one, power_of_two, unsigned
 from .._support.checks import Array
 from .._support.compiling import inline, kernel, record
 from ..gateway import DISCARDED
 from .collisions import Shifted, collisions, count_hits, hit_bits
-from .records import COUNT, ERASE_BITS, RECEPTION, Network, Received, Rules, Traffic, release
 
 _VERDICT = record(decode_after="i4", drop_after="i4")  # as `release` takes them
 
@@ -44,7 +44,7 @@ def hear_fused(
                 if decoder == COUNT:
                     _decode(net, frames, lost, hits, published, its)
                 else:
-                    from ..receivers.erasures import decode_words
+                    from .erasures import decode_words
 
                     decode_words(net, frames, lost, hits, decoder == ERASE_BITS, its)
             for index, rules in alike.items():

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._fast.records import Network, network_of
+from .._records import Network, network_of
 from .._support.checks import Array
 from .._support.compiling import inline, kernel, record
 from ..families import make_family

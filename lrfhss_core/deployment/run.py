@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._fast.records import FRAME
+from .._records import FRAME
 from .._support import checks
 from .._support.checks import Array
 from .._support.randomness import Streams

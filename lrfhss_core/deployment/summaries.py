@@ -21,7 +21,7 @@ from .._support.randomness import Streams
 from ..frames import BIT_S
 from ..settings import Gateway
 from ..sources.arrivals import Bursts, Periodic, Poisson
-from ..sources.messages import device_table
+from ..studies.messages import device_table
 from . import earth, receivers
 from .delivery import FATES, messages_of
 from .earth import Time

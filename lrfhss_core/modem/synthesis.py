@@ -10,12 +10,12 @@ from .._support import checks
 from .._support.checks import Array
 from .._support.randomness import Streams
 from ..frames import BIT_S, OBW_HZ, Layout
+from ..hop_tables import hop_table
 from ..plan import Plan, plan_of
 from ..radio.transmitter import SYNC_WORD, frame_bits, sendable, sent_offsets
 from ..settings import Airtime, Mix, Scenario
-from ..sources.hop_tables import hop_table
 from ..sources.replay import check_relative
-from ..sources.tables import Table, class_labels, with_own_rates
+from ..sources.tables import GivenTable, class_labels, with_own_rates
 from .waveform import add_frame, course_of, hop_edges, samples_per_bit, silence
 
 _PAYLOADS, _PHASES, _NOISE = 64, 65, 66  # the purposes of the random streams
@@ -162,7 +162,7 @@ def _complete(
     snr_db, power_db = checks.number("snr_db", snr_db, -200, 200), _column(frames, "power_db")
     if "snr_db" not in frames:
         check_relative(power_db)
-    table = Table("frames", frames.assign(**added))
+    table = GivenTable("frames", frames.assign(**added))
     if with_own_rates(plan, table, class_labels(plan, table))[0].has_own_rates:
         raise ValueError("frames has sizes or rates other than the scenario's; give a Mix with a class for each kind")
     added["snr_db"] = _column(frames, "snr_db") if "snr_db" in frames else snr_db + power_db

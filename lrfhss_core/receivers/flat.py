@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._fast.gateway import Heard
-from .._fast.records import FRAME, joined
+from .._records import FRAME, joined
 from .._support.bits import count_ones, low_bits
 from .._support.checks import Array
 from .._support.compiling import inline, kernel, record

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._fast.records import COUNT, ERASE_BITS, ERASE_FRAGMENTS, SOFT, Rules
+from .._fast.erasures import decisive_fragments
+from .._records import COUNT, ERASE_BITS, ERASE_FRAGMENTS, SOFT, Rules
 from .._support.bits import low_bits, unsigned
 from .._support.checks import Array
 from .._support.compiling import inline, kernel
@@ -13,7 +14,6 @@ from ..channel.scene import Scene
 from ..frames import GUARD_BITS
 from ..radio.erasures import solvable
 from .air import Air, after, air_of, foreign_on, foreign_overlap, slabs_around, spots_near
-from .erasures import decisive_fragments
 from .flat import NO_FOREIGN, Sent, has_header
 from .soft import Meter, is_received, meter_for, score_of
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._fast.records import COUNT, ERASE_FRAGMENTS, Network, Rules, joined
+from .._records import COUNT, ERASE_FRAGMENTS, Network, Rules, joined
 from .._support.bits import low_bits, split_mix, unsigned
 from .._support.checks import Array
 from .._support.compiling import kernel

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._fast.records import Network
+from .._records import Network
 from .._support import checks
 from .._support.bits import count_ones, lowest_one, unsigned
 from .._support.checks import Array

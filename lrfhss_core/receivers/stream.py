@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._fast.gateway import hear_fused
-from .._fast.records import NO_FRAMES, SOFT, Received, Rules, Traffic, joined, rules_of
+from .._records import NO_FRAMES, SOFT, Received, Rules, Traffic, joined, rules_of
 from .._support.checks import Array
 from ..channel.scene import Scene, shifted_obws
 from ..gateway import NEVER

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._fast.records import SOFT, as_records, joined, rules_of
+from .._records import SOFT, as_records, joined, rules_of
 from .._support.checks import Array
 from ..channel.information import STEPS
 from ..channel.scene import JUDGED_HEADER_BITS, Scene, scene_of

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._fast.records import SOFT, Rules, joined, release
+from .._records import SOFT, Rules, joined, release
 from .._support import checks
 from .._support.bits import power_of_two, unsigned
 from .._support.checks import Array

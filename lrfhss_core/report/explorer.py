@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
 from .._support.progress import in_live_notebook
+from ..hop_tables import hop_table
 from ..settings import Airtime, Gateway, Scenario, hopping
 from ..simulation import simulate
-from ..sources.hop_tables import hop_table
 from ..summary import summarize
 from ..sweep import sweep
 from .drawing import OUTCOME_COLOURS, draw_hops, legend, swatches

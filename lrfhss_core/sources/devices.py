@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._fast.drawing import draw
-from .._fast.records import FRAME, NO_FRAMES, joined
+from .._records import FRAME, NO_FRAMES, joined
 from .._support import checks
 from .._support.checks import Array
 from .._support.compiling import kernel, record

@@ -17,7 +17,7 @@ from ..hops import KINDS
 from ..plan import Plan, check_gateway
 from ..settings import Edit, Gateway
 from ..traffic import EDITS
-from .tables import Table, class_labels, with_own_rates
+from .tables import GivenTable, class_labels, with_own_rates
 
 LAST_START, LONGEST_FRAME = 2**53 - 1, 2**24  # in ticks
 _FARTHEST_OBW = 20_000
@@ -55,7 +55,7 @@ def checked(
 
     The plan that comes with them knows of their SNRs, and of any sizes and rates of their own.
     """
-    table = Table(name, given)
+    table = GivenTable(name, given)
     if "kind" not in table and "outcome" in table:
         raise ValueError(f"{name} must have a row for each hop, but this is a table of frames; pass it to hop_table")
     kind = KINDS.categories.get_indexer(pd.Index(table.series("kind")))
@@ -77,11 +77,11 @@ def checked(
     return plan, _with_needs(plan, table, hops, len(hops) - int(foreign.sum()))
 
 
-def _has_values(table: Table, column: str, rows: Array) -> bool:
+def _has_values(table: GivenTable, column: str, rows: Array) -> bool:
     return column in table and bool((table.series(column).notna().to_numpy() & rows).any())
 
 
-def _places(plan: Plan, table: Table, labels: Array, foreign: Array) -> dict[str, Array]:
+def _places(plan: Plan, table: GivenTable, labels: Array, foreign: Array) -> dict[str, Array]:
     """Whose each hop is, and where it lies in time and in the band."""
     start, end = (table.whole_numbers(name, -LAST_START, LAST_START + LONGEST_FRAME) for name in ("start", "end"))
     table.require(end > start, "end", "after the hop's start")
@@ -112,7 +112,7 @@ def _places(plan: Plan, table: Table, labels: Array, foreign: Array) -> dict[str
     return columns
 
 
-def _signals(plan: Plan, table: Table, places: dict[str, Array], kind: Array) -> dict[str, Array]:
+def _signals(plan: Plan, table: GivenTable, places: dict[str, Array], kind: Array) -> dict[str, Array]:
     signals, foreign = {}, kind == _FOREIGN
     if _has_values(table, "power_db", ~foreign):
         signals["power_db"] = table.numbers("power_db", -1000, 1000, may_lack=foreign)
@@ -133,7 +133,7 @@ def _signals(plan: Plan, table: Table, places: dict[str, Array], kind: Array) ->
     return signals
 
 
-def _own_hits(table: Table, hit: ArrayLike, ticks: Array) -> Array:
+def _own_hits(table: GivenTable, hit: ArrayLike, ticks: Array) -> Array:
     index = table.rows.index
     if np.shape(hit) != (len(index),):
         raise ValueError(f"hit must have one number for each of the {len(index):,} hops, not shape {np.shape(hit)}")
@@ -141,10 +141,10 @@ def _own_hits(table: Table, hit: ArrayLike, ticks: Array) -> Array:
         if not (hit.index.is_unique and index.isin(hit.index).all()):
             raise ValueError("hit has another index than the hops; pass hit.to_numpy() to match them by position")
         hit = hit.loc[index]
-    return Table(table.name, pd.DataFrame({"hit": np.asarray(hit)}, index)).whole_numbers("hit", 0, ticks)
+    return GivenTable(table.name, pd.DataFrame({"hit": np.asarray(hit)}, index)).whole_numbers("hit", 0, ticks)
 
 
-def _with_needs(plan: Plan, table: Table, hops: pd.DataFrame, count: int) -> pd.DataFrame:
+def _with_needs(plan: Plan, table: GivenTable, hops: pd.DataFrame, count: int) -> pd.DataFrame:
     """Check what holds for a whole frame, and give all of a frame's hops its `need` and `headers_needed`."""
     own = hops[:count]
     by_frame, start, end = ByFrame(own), own.start.to_numpy(), own.end.to_numpy()

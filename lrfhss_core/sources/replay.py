@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._fast.records import FRAME
+from .._records import FRAME
 from .._support import checks
 from .._support.checks import Array
 from .._support.randomness import Streams
@@ -20,7 +20,7 @@ from ..plan import Plan, check_gateway
 from ..settings import LAST_TICK, Gateway
 from ..traffic import CHOICES, PINS, PLACES
 from .own_hops import LAST_START
-from .tables import Table, class_labels, with_own_rates
+from .tables import GivenTable, class_labels, with_own_rates
 
 _TIMES = ("start", "start_s", "time", "timestamp", "time_s")  # the first that a table has is used
 _SIGNALS = {"snr_db": 300, "offset_hz": 1e6, "drift_hz_s": 1e4}  # with the largest size of each
@@ -31,7 +31,7 @@ def replayed(
     plan: Plan, traffic: pd.DataFrame, gateway: Gateway, own_rates: bool, seed: int, run: int
 ) -> tuple[Plan, pd.DataFrame]:
     """The table's rows as frames, in its order, and a plan that knows of their SNRs, sizes and rates."""
-    table = Table("traffic", traffic)
+    table = GivenTable("traffic", traffic)
     if all(name in table for name in ("frame", "kind", "end")):
         raise ValueError("traffic must have a row for each frame, but this is a table of hops; pass it to receive")
     is_soft = checks.instance("gateway", gateway, Gateway).decoder == "soft"
@@ -116,7 +116,7 @@ def check_relative(power_db: Array) -> None:
         )
 
 
-def _take_places(plan: Plan, table: Table, frames: Array) -> None:
+def _take_places(plan: Plan, table: GivenTable, frames: Array) -> None:
     if plan.satellite and ("elevation_deg" in table or "doppler_hz" in table):
         # A frame's elevation and its Doppler shift together fix the whole of its pass.
         frames["elevation_deg"], orbit = table.numbers("elevation_deg", 0, 90), orbit_of(plan.satellite)
@@ -133,11 +133,11 @@ def _take_places(plan: Plan, table: Table, frames: Array) -> None:
         frames["power_db"] = path_loss_db(plan.cell, plan.cell.radius_km) - loss
 
 
-def _has_rssi(plan: Plan, table: Table) -> bool:
+def _has_rssi(plan: Plan, table: GivenTable) -> bool:
     return plan.has_snr and "rssi_dbm" in table and "snr_db" not in table
 
 
-def _take_signals(plan: Plan, table: Table, frames: Array, seed: int, run: int) -> None:
+def _take_signals(plan: Plan, table: GivenTable, frames: Array, seed: int, run: int) -> None:
     """Take what the table says of its frames' signals, and draw the rest."""
     known = [name for name in _SIGNALS if plan.has_snr and name in table]
     for name in known:
@@ -153,13 +153,13 @@ def _take_signals(plan: Plan, table: Table, frames: Array, seed: int, run: int) 
     draw_signals(plan, frames, Streams(seed), run, given=known)
 
 
-def _starts(plan: Plan, table: Table) -> Array:
+def _starts(plan: Plan, table: GivenTable) -> Array:
     """Each frame's first tick, from ticks, seconds or timestamps."""
     tick_s, name = plan.clock.tick_s, next((name for name in _TIMES if name in table), None)
     if name is None:
         raise ValueError(f"traffic needs a column of times, one of {list(_TIMES)}, and has {list(table.rows.columns)}")
     if name in ("time", "timestamp") or table.series(name).dtype.kind in "mM":
-        table = Table(table.name, _seconds(table, name).to_frame(name))
+        table = GivenTable(table.name, _seconds(table, name).to_frame(name))
     elif name == "start":
         ticks = table.whole_numbers(name, 0, LAST_START)
         if "start_s" not in table or table.series("start_s").dtype.kind in "mM":
@@ -169,11 +169,11 @@ def _starts(plan: Plan, table: Table) -> Array:
         return np.where(abs(seconds / tick_s - ticks) > 1, np.rint(seconds / tick_s), ticks)
     elif name == "time_s":
         seconds = table.numbers(name, -1e12, 1e12).astype(float)
-        table = Table(table.name, pd.DataFrame({name: seconds - seconds.min(initial=np.inf)}, table.rows.index))
+        table = GivenTable(table.name, pd.DataFrame({name: seconds - seconds.min(initial=np.inf)}, table.rows.index))
     return np.rint(table.numbers(name, 0, LAST_TICK * tick_s) / tick_s)
 
 
-def _seconds(table: Table, name: str) -> "pd.Series[Any]":
+def _seconds(table: GivenTable, name: str) -> "pd.Series[Any]":
     """Durations as they are, and timestamps counted from the earliest."""
     times = table.series(name)
     if times.dtype.kind == "m":

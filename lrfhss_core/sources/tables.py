@@ -17,7 +17,7 @@ Rows: TypeAlias = bool | Array
 OWN_RATES = ("payload_bytes", "data_rate")
 
 
-class Table:
+class GivenTable:
     """A user's table, whose columns are checked as they are read. `name` is the argument that it was given as."""
 
     def __init__(self, name: str, rows: pd.DataFrame) -> None:
@@ -65,7 +65,7 @@ class Table:
         return values if values.dtype == np.int64 else np.nan_to_num(values).astype(np.int64)
 
 
-def class_labels(plan: Plan, table: Table, may_lack: Rows = False) -> Array:
+def class_labels(plan: Plan, table: GivenTable, may_lack: Rows = False) -> Array:
     """Each row's class, as its place in `Plan.names`."""
     if not isinstance(plan.scenario, Mix) or (len(plan.names) == 1 and "device_class" not in table):
         if "device_class" in table and len(found := table.series("device_class").dropna().unique()) > 1:
@@ -80,7 +80,7 @@ def class_labels(plan: Plan, table: Table, may_lack: Rows = False) -> Array:
     return labels.clip(0).astype(np.int64)
 
 
-def with_own_rates(plan: Plan, table: Table, labels: Array) -> tuple[Plan, Array]:
+def with_own_rates(plan: Plan, table: GivenTable, labels: Array) -> tuple[Plan, Array]:
     """The plan with a class for each size and data rate that the rows bring, and each row's place among them."""
     if not (own := [name for name in OWN_RATES if name in table]):
         return plan, labels

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._columns import UNDECIDED, named_counts
-from .._scheduling import count_outcomes
+from .._engine.scheduling import count_outcomes
 from .._support import checks
 from .._support.checks import Array
 from .._support.intervals import Groups, of_share

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._columns import named_counts
-from .._scheduling import count_outcomes
+from .._engine.scheduling import count_outcomes
 from .._support import checks
 from .._support.checks import Array
 from .._support.progress import progress_bar

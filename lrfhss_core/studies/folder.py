@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._columns import COUNTS, TALLIES, Piece, Table
-from .._scheduling import finished_runs
+from .._columns import COUNTS, TALLIES, Piece, SweepTable
+from .._engine.scheduling import finished_runs
 from .._support import checks
 from .._support.checks import Array
 from .._support.workers import Workers
@@ -26,7 +26,7 @@ _LONGEST_PAUSE_S = 60
 class Folder:
     """It holds parts of tables, in files named `rows-*.csv`. A row is found by its identities, seed and run."""
 
-    def __init__(self, path: str | os.PathLike[str], table: Table) -> None:
+    def __init__(self, path: str | os.PathLike[str], table: SweepTable) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise TypeError(checks.refusal("folder", "the path of a folder", path))
         self._path, self._table = checks.writable_folder(path), table

@@ -7,7 +7,7 @@ from unittest.mock import patch
 
 import lrfhss_core as lr
 from lrfhss_core._columns import COUNTS
-from lrfhss_core._scheduling import count_outcomes
+from lrfhss_core._engine.scheduling import count_outcomes
 from lrfhss_core.plan import plan_of
 from lrfhss_core.studies import design
 

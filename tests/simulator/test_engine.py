@@ -13,8 +13,8 @@ from hypothesis import HealthCheck, Phase, given, settings, strategies as st
 from plain import rows
 
 import lrfhss_core as lr
+from lrfhss_core._engine.engine import is_fused
 from lrfhss_core._fast.drawing import draw
-from lrfhss_core._fast.engine import is_fused
 from lrfhss_core.plan import plan_of
 from lrfhss_core.traffic import PERIOD_FRAMES, draw_frames
 

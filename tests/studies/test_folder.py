@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import lrfhss_core as lr
-from lrfhss_core import _scheduling as scheduling
+from lrfhss_core._engine import scheduling
 
 SETTINGS = """
 scenarios = [lr.Scenario(nodes=900), lr.Mix({"b": lr.Scenario(nodes=700), "a": lr.Scenario(nodes=50, data_rate="DR9")})]

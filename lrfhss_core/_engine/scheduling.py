@@ -7,16 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from ._columns import TALLIES
-from ._fast.drawing import draw
-from ._fast.engine import DELIVERED, MESSAGES, Engine, is_fused, tally, watched, working_bytes
-from ._support import checks
-from ._support.checks import Array
-from ._support.progress import progress_bar
-from ._support.workers import Report, Workers, carry_on, finished, thread_count
-from .gateway import OUTCOMES, PACKET
-from .plan import Plan, check_gateway, needs_stages, stage_bytes
-from .settings import Gateway
+from .._columns import TALLIES
+from .._fast.drawing import draw
+from .._support import checks
+from .._support.checks import Array
+from .._support.progress import progress_bar
+from .._support.workers import Report, Workers, carry_on, finished, thread_count
+from ..gateway import OUTCOMES, PACKET
+from ..plan import Plan, check_gateway, needs_stages, stage_bytes
+from ..settings import Gateway
+from .engine import DELIVERED, MESSAGES, Engine, is_fused, tally, watched, working_bytes
 
 Job = tuple[int, Plan, range]  # a scenario's place in the list, the scenario, and some of its runs
 RUN_COST = 300  # what a run costs beyond its frames, in frames
@@ -127,7 +127,7 @@ def count_runs(plan: Plan, gateways: Sequence[Gateway], runs: range, seed: int, 
             report(len(receptions))
         rest = {index: each for index, each in rest.items() if index not in fused}
     if rest:
-        from ._fast.runs import count_one_by_one
+        from .runs import count_one_by_one
 
         count_one_by_one(plan, rest, runs, seed, report, counts)
     if not plan.has_devices:  # each frame is a message of its own, for a table that also has rows with devices

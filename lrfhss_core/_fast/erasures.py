@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._fast.collisions import hit_bits
-from .._fast.records import Network
+from .._records import Network
 from .._support.bits import aligned_words, count_ones, transpose_bits, unsigned
 from .._support.checks import Array
 from .._support.compiling import inline, kernel
 from ..frames import CODING_RATES, GUARD_BITS, TAIL_BITS, DataRate, lay_out
 from ..radio.coding import output_places
 from ..radio.erasures import MANY_WORDS, step_many, whole_fragment
+from .collisions import hit_bits
 
 _FRAMES = 64 * MANY_WORDS
 _PLANES = 65  # for each fragment. With 64, all of a frame's words would compete for the same lines of the cache

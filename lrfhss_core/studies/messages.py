@@ -10,8 +10,8 @@ from .._support import checks
 from ..plan import check_gateway, plan_of
 from ..settings import PLAIN, Gateway, Mix, Scenario
 from ..simulation import run_frames
-from .arrivals import Poisson
-from .devices import draw_run
+from ..sources.arrivals import Poisson
+from ..sources.devices import draw_run
 
 
 def message_table(scenario: Scenario | Mix, gateway: Gateway = PLAIN, *, seed: int = 0, run: int = 0) -> pd.DataFrame:

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._support import checks
-from .._support.checks import Array
-from ..collisions import collide
-from ..gateway import ByFrame, decode, serve, without_unused_outcomes
-from ..hops import lay_hops
-from ..plan import Plan, goes_through_time, is_papers, plan_of, refuse_own_rules, stage_bytes
-from ..settings import PLAIN, Gateway, Mix, Scenario
-from .own_hops import check_format, checked, edited, fits_the_soft_decoder
+from ._support import checks
+from ._support.checks import Array
+from .collisions import collide
+from .gateway import ByFrame, decode, serve, without_unused_outcomes
+from .hops import lay_hops
+from .plan import Plan, goes_through_time, is_papers, plan_of, refuse_own_rules, stage_bytes
+from .settings import PLAIN, Gateway, Mix, Scenario
+from .sources.own_hops import check_format, checked, edited, fits_the_soft_decoder
 
 
 def hop_table(
@@ -46,14 +46,14 @@ def hop_table(
     2      0    header     28   42    0  120    4          all         0
     3      0  fragment     42   48    0   56    0          all         0
     """
-    from .replay import replayed
+    from .sources.replay import replayed
 
     seed, run, own_rates = checks.seed(seed), checks.integer("run", run, 0), checks.flag("own_rates", own_rates)
     plan, frames = replayed(plan_of(scenario), traffic, PLAIN, own_rates, seed, run)
     table, name = _hops_of(plan, frames, seed, run)
     plan, hops = checked(plan_of(scenario), table, name)
     if plan.has_snr:
-        from ..receivers.tables import measured
+        from .receivers.tables import measured
 
         found = measured(plan, hops, by_signal=fits_the_soft_decoder(plan, hops))
     else:
@@ -118,7 +118,7 @@ def _hops_of(plan: Plan, frames: pd.DataFrame, seed: int, run: int) -> tuple[pd.
     """Stage 2, and then any `edit_hops`: the table as a user sees it, and what to call it in a message."""
     checks.fits_in_memory(f"a hop table of {len(frames):,} frames", stage_bytes(plan, len(frames)), "take fewer")
     if plan.has_shifts:
-        from ..receivers.tables import lay_shifted_hops
+        from .receivers.tables import lay_shifted_hops
 
         hops = lay_shifted_hops(plan, frames, seed, run)
     else:
@@ -145,7 +145,7 @@ def receive_checked(
         frames = serve(decode(hops.iloc[own], gateway, plan.clock.granularity), gateway)
         ghosts = np.zeros(len(plan.classes), np.int64)
     else:
-        from ..receivers.tables import receive_hops
+        from .receivers.tables import receive_hops
 
         frames, ghosts = receive_hops(plan, hops, gateway, seed, run)
     by_frame = ByFrame(hops.iloc[own])

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from .._columns import TALLIES
+from .._fast import collisions
+from .._fast.drawing import BLOCK_FRAMES
+from .._fast.gateway import receive_fused
+from .._records import FRAME, Received, Traffic, network_of, rules_of
 from .._support.checks import Array
 from .._support.compiling import kernel
 from ..gateway import OUTCOMES
 from ..plan import Plan
 from ..settings import Gateway
-from . import collisions
-from .drawing import BLOCK_FRAMES
-from .gateway import receive_fused
-from .records import FRAME, Received, Traffic, network_of, rules_of
 
 MESSAGES, DELIVERED, WAITING, RECOVERED, GHOSTS, UNFINISHED = range(len(OUTCOMES), len(TALLIES))
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._support.checks import Array
-from .._support.compiling import inline, record
-from ..frames import CODING_RATES
-from ..gateway import COLLIDED, HEADER_DROPPED, HEADERLESS, PACKET
-from ..plan import Plan
-from ..settings import DECODERS, Gateway
+from ._support.checks import Array
+from ._support.compiling import inline, record
+from .frames import CODING_RATES
+from .gateway import COLLIDED, HEADER_DROPPED, HEADERLESS, PACKET
+from .plan import Plan
+from .settings import DECODERS, Gateway
 
 COUNT, ERASE_FRAGMENTS, ERASE_BITS, SOFT = range(len(DECODERS))
 _TIE = 1 + 1e-9  # a hop that is exactly `capture_db` stronger survives, however the powers round

@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from .._fast.drawing import draw, in_blocks
+from .._records import Traffic, as_records, joined, network_of
 from .._support import checks
 from .._support.checks import Array
 from ..gateway import PACKET, receptions
+from ..hop_tables import checked_hops, receive_checked
 from ..plan import Plan, needs_stages
 from ..settings import Gateway
 from ..sources.devices import Run, draw_run
-from ..sources.hop_tables import checked_hops, receive_checked
-from .drawing import draw, in_blocks
 from .engine import DELIVERED, GHOSTS, MESSAGES, RECOVERED, UNFINISHED, WAITING, Engine, tally, watched, working_bytes
-from .records import Traffic, as_records, joined, network_of
 
 
 def receive_frames(plan: Plan, frames: pd.DataFrame, gateway: Gateway, seed: int, run: int) -> pd.DataFrame:
@@ -40,7 +40,7 @@ def receive_frames(plan: Plan, frames: pd.DataFrame, gateway: Gateway, seed: int
 def count_one_by_one(
     plan: Plan, gateways: dict[int, Gateway], runs: range, seed: int, report: Callable[[int], None], counts: Array
 ) -> None:
-    """Fill in these gateways' part of what `_scheduling.count_runs` gives."""
+    """Fill in these gateways' part of what `scheduling.count_runs` gives."""
     staged = {index: each for index, each in gateways.items() if needs_stages(plan, each)}
     engine = Engine(plan, {index: each for index, each in gateways.items() if index not in staged})
     for place, run in enumerate(runs):

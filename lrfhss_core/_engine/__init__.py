@@ -1,0 +1,1 @@
+"""What carries out large runs and sweeps: it hands the frames to compiled code, and counts what comes back."""
