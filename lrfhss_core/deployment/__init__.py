@@ -5,7 +5,8 @@ import inspect
 
 from .delivery import deliver
 from .fleet import Battery, Fleet
-from .orbits import geostationary, read_orbits, walker
+from .orbit_files import read_orbits
+from .orbits import geostationary, walker
 from .pictures import plot_map, plot_timeline
 from .places import read_places, scatter
 from .receivers import GroundGateway, GroundStation
