@@ -76,6 +76,11 @@ class Plan:
         return any(part.settings.edit_hops for part in self.classes)
 
     @property
+    def may_have_snr(self) -> bool:
+        """Whether a frame can be too weak. Nobody knows before a run whether its `edit_hops` will add an SNR."""
+        return self.has_snr or self.has_edits
+
+    @property
     def has_shifts(self) -> bool:
         """Whether hops can lie off the OBWs of their sequences."""
         return self.has_snr or bool(self.satellite and self.satellite.has_doppler)

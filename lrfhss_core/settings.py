@@ -139,7 +139,8 @@ class Scenario:
         The number of operating channels. The default is the paper's 7.
     grid_per
         "frame" draws a grid for each frame. "sequence" draws one for each sequence and run, as the paper does.
-        "network" puts every frame on one grid, **as real devices do**.
+        "network" puts every frame on one grid, **as real devices do**. The default is "network" in a `Cell` and under
+        a geostationary `Satellite`, unless the family hops over the whole OCW. Otherwise it is "frame".
     clock
         `Slots` for the paper's burst, or `Airtime` for real time.
     satellite
@@ -173,7 +174,7 @@ class Scenario:
     data_rate: DataRate | str = "DR8"
     payload_bytes: int | None = None
     ocws: int | None = None
-    grid_per: str = "frame"
+    grid_per: str | None = None
     clock: Slots | Airtime = field(default=Slots())
     satellite: "Satellite | None" = None
     cell: "Cell | None" = None
@@ -188,10 +189,11 @@ class Scenario:
         checks.store(
             self,
             nodes=checks.integer("nodes", self.nodes, 0, MOST_NODES),
-            grid_per=checks.choice("grid_per", self.grid_per, ("frame", "sequence", "network")),
             copies=checks.integer("copies", self.copies, 1, 100),
             duty_cycle=None if self.duty_cycle is None else checks.number("duty_cycle", self.duty_cycle, 1e-6, 1),
         )
+        if self.grid_per is not None:  # the default stays None, so that it follows a new cell or family
+            checks.store(self, grid_per=checks.choice("grid_per", self.grid_per, ("frame", "sequence", "network")))
         checks.instance("clock", self.clock, Slots, Airtime)
         if self.arrivals is not None:
             as_law(self.arrivals)
@@ -292,6 +294,9 @@ class Gateway:
         How many hops of a frame that search may fail to see.
     miss_rate, false_alarm_rate
         The chance that the search sees a busy subchannel as idle for 17 ms, and an idle one as busy.
+    edit_hits
+        A function `(hops, rng) -> hops` that changes each run's table of hops after the collisions are found. It gives
+        other values to `hit`, or under the soft decoder to `information` and `sync_information`.
 
     Examples
     --------
@@ -314,6 +319,7 @@ class Gateway:
     missing_hops: int = 0
     miss_rate: float = 0.0
     false_alarm_rate: float = 0.0
+    edit_hits: Edit | None = None
 
     def __post_init__(self) -> None:
         limit, window, margin = self.demodulators, self.sic_window, self.capture_db
@@ -336,6 +342,8 @@ class Gateway:
             raise ValueError(f"{option} does not go with decoder='soft', where each bit's SINR decides what survives")
         if self.policy is not None and not callable(self.policy):
             checks.store(self, policy=checks.choice("policy, if not a function,", self.policy, ["preempt"]))
+        if self.edit_hits is not None and not callable(self.edit_hits):
+            raise TypeError(checks.refusal("edit_hits", "a function (hops, rng) -> hops", self.edit_hits))
         _check_recovery(self)
         for option in ("decoder", "allocate", "sic_window", "policy"):
             if self.rules == "published" and getattr(self, option) != getattr(Gateway, option):
@@ -354,6 +362,11 @@ class DeviceClass(NamedTuple):
     ocws: int
     hop_ticks: list[int]  # the length of each hop
     frames: float  # in a run, at the clock's mean interval
+
+    @property
+    def grid_per(self) -> str:
+        """What a grid is drawn for: each "frame", each "sequence", or the whole "network"."""
+        return self.settings.grid_per or _default_grid_per(self.settings, self.family)
 
     @property
     def grids(self) -> int:
@@ -397,8 +410,23 @@ def resolve(scenario: Scenario) -> DeviceClass:
         if (receiver := getattr(scenario, name)) and receiver.frequency_hz is None:
             scenario = copy(scenario)
             checks.store(scenario, **{name: replace(receiver, frequency_hz=rate.band.carrier_hz)})
+    if scenario.grid_per is None:
+        scenario = copy(scenario)
+        checks.store(scenario, grid_per=_default_grid_per(scenario, family))
     frames = scenario.copies * scenario.nodes * (clock.duration_s / clock.interval_s)
     return DeviceClass(scenario, layout, family, scenario.ocws or _PAPER_OCWS, hop_ticks(clock, layout), frames)
+
+
+def _default_grid_per(scenario: Scenario, family: Family) -> str:
+    """Real devices share one grid. Only the Doppler shift of a moving satellite spreads them over all grids."""
+    if family.unit == "obw":
+        return "frame"
+    if scenario.satellite:
+        from .channel.satellite import orbit_of
+
+        is_geostationary = orbit_of(scenario.satellite).turn_rate == 0
+        return "network" if is_geostationary else "frame"
+    return "network" if scenario.cell else "frame"
 
 
 def as_law(law: Any) -> Law:
