@@ -51,6 +51,32 @@ def hear_hits(scene: Scene, rules: Rules, sent: Sent, hit: Array) -> None:
     _decode_erasures(scene, rules, *sent)
 
 
+@kernel
+def hear_scores(scene: Scene, tracks: Array, hops: Array) -> None:
+    """The same under the soft decoder, where each hop's score is given in `heard`."""
+    for track in tracks:
+        if track.too_weak:
+            continue
+        signal = scene.signals[track.device_class]
+        coded_bits = scene.net.classes[track.device_class].coded_bits
+        best = 0
+        for hop in hops[track.first : track.first + track.hops]:
+            pass_end_of(track, hop)
+            if hop.is_header:
+                hop.clean = is_received(signal, hop.heard, best)
+                best = max(best, hop.heard)
+                track.headers_received += hop.clean
+                if has_header(track):
+                    track.header_after = min(track.header_after, hop.end)
+            else:
+                hop.clean = hop.heard * coded_bits >= signal.payload_needs * hop.bits
+                track.clean_fragments += hop.clean
+                track.score += hop.heard
+                decodable = track.score >= signal.payload_needs
+                hopeful = track.score + track.bits_left * ONE_BIT >= signal.payload_needs
+                _note(track, hop.end, decodable, hop.end, hopeful)
+
+
 def _decode_erasures(scene: Scene, rules: Rules, tracks: Array, hops: Array) -> None:
     if rules.decoder in (ERASE_FRAGMENTS, ERASE_BITS):
         fragments = np.flatnonzero(~hops["is_header"])

@@ -197,7 +197,10 @@ def _span(meter: Meter, curve: Array, first_bit: int, bits: int, snr: float, cou
 
 @kernel
 def mark_the_weak(scene: Scene, tracks: Array, hops: Array) -> None:
-    """Mark the frames that the soft decoder would lose even alone. Under any decoder, nothing is heard of them."""
+    """Mark the frames that the soft decoder would lose even alone. Under any decoder, nothing is heard of them.
+
+    A hop that already has a score in `heard`, from a user's own third stage, counts with no less than that.
+    """
     for track in tracks:
         label, signal = track.device_class, scene.signals[track.device_class]
         headers, best = track.headers_needed, 0
@@ -207,16 +210,31 @@ def mark_the_weak(scene: Scene, tracks: Array, hops: Array) -> None:
             if hop.is_header and headers:
                 each = ONE_BIT * information(scene.curve, 1 / hop.snr)
                 found = int(each * hop.bits) * (each * SYNC_BITS >= signal.sync_needs)
+                found = max(found, hop.heard)
                 headers, best = headers - is_received(signal, found, best), max(best, found)
             elif not hop.is_header:
                 if hop.snr != snr or hop.bits != bits:  # without fading, most fragments are alike
                     snr, bits = hop.snr, hop.bits
                     heard = int(ONE_BIT * information(scene.curve, 1 / hop.snr) * bits)
                     score = fragment_score(scene.scores[label], heard, bits)
-                needs -= score
+                needs -= max(score, hop.heard)
             if headers == 0 and needs <= 0:
                 break
         track.too_weak = (needs > 0) | ((headers > 0) & (track.headers_needed <= track.headers))
+
+
+@kernel
+def score_given(scene: Scene, tracks: Array, hops: Array, mean: Array, sync_mean: Array) -> None:
+    """Give each hop the score of this mean information in its bits and in its sync word. It undoes `measure`."""
+    for track in tracks:
+        label = track.device_class
+        for h in range(track.first, track.first + track.hops):
+            hop = hops[h]
+            heard = round(mean[h] * hop.bits * ONE_BIT)
+            if not hop.is_header:
+                hop.heard = fragment_score(scene.scores[label], heard, hop.bits)
+            elif round(sync_mean[h] * SYNC_BITS * ONE_BIT) >= scene.signals[label].sync_needs:
+                hop.heard = heard
 
 
 @kernel

@@ -17,7 +17,7 @@ from ..settings import Gateway
 from . import soft
 from .air import LONGEST_HOP
 from .flat import FOREIGN, HOP, TRACK, Sent, bursts_near, channels_of, lay_out, whole_ocws, widest_class
-from .hearing import count_hit_ticks, ear_for, hear, hear_hits
+from .hearing import count_hit_ticks, ear_for, hear, hear_hits, hear_scores
 from .policies import policy_of
 from .recovery import obws_of
 from .stream import Site
@@ -74,7 +74,10 @@ def measured(plan: Plan, hops: pd.DataFrame, by_signal: bool) -> pd.DataFrame:
 
 
 def receive_hops(plan: Plan, hops: pd.DataFrame, gateway: Gateway, seed: int, run: int) -> tuple[pd.DataFrame, Array]:
-    """Stages 3 and 4 on checked hops, which may bring their own `hit`. Give the frames, and the ghosts by class."""
+    """Stages 3 and 4 on checked hops. Give the frames, and the ghosts by class.
+
+    The hops may bring their own `hit`, or under the soft decoder their own `information` and `sync_information`.
+    """
     rules, ghosts = rules_of(gateway, plan), np.zeros(len(plan.classes), np.int64)
     scene = scene_of(plan)
     if gateway.recover:  # the search has to reach as far as the hops lie
@@ -82,13 +85,19 @@ def receive_hops(plan: Plan, hops: pd.DataFrame, gateway: Gateway, seed: int, ru
         beyond = max(-obws.min(initial=0), obws.max(initial=0) - plan.band.obws + (not plan.has_snr))
         scene = scene_of(plan, beyond * OBW_HZ - scene.orbit.horizon_hz)
     sent, foreign, rows = _flattened(scene, hops, with_levels=plan.has_link or rules.decoder == SOFT)
+    has_information = rules.decoder == SOFT and "information" in hops
+    if has_information:
+        means = [hops[name].to_numpy(float)[rows] for name in ("information", "sync_information")]
+        soft.score_given(scene, *sent, *means)
     if plan.has_link or rules.decoder == SOFT:
         soft.mark_the_weak(scene, *sent)
 
     if gateway.sic_window is not None:
         receiver = Receiver(rules, policy_of(gateway), run, 1, ear_for=partial(ear_for, scene, rules, foreign=foreign))
         return _table(receiver.feed(sent.tracks, NEVER, sent.hops), gateway), ghosts
-    if "hit" in hops:
+    if has_information:
+        hear_scores(scene, *sent)
+    elif "hit" in hops:
         hear_hits(scene, rules, sent, hops.hit.to_numpy()[rows])
     else:
         hear(ear_for(scene, rules, sent, foreign), 0, len(sent.tracks))

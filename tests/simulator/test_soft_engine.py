@@ -11,7 +11,9 @@ import pytest
 
 import lrfhss_core as lr
 from lrfhss_core._fast import drawing
-from lrfhss_core.receivers import stream
+from lrfhss_core.plan import plan_of
+from lrfhss_core.receivers import stream, tables
+from lrfhss_core.sources.own_hops import checked
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:a node has")]  # a few nodes stand for many
 
@@ -112,6 +114,35 @@ def test_the_table_of_hops():
         assert table.offset_hz.tolist() == pytest.approx([hop.step * 488.28125 / 256 for hop in hops], abs=2)
         assert table.sinr_db.tolist() == pytest.approx(sinr_db, abs=0.1)
         assert table.information.tolist() == pytest.approx([receiver.hit_ticks(h).information for h in hops], abs=1e-4)
+
+
+def received_with(scenario, hops, receiver, **information):
+    plan, own = checked(plan_of(scenario), hops)
+    return tables.receive_hops(plan, own.assign(**information), receiver, seed=0, run=0)[0]
+
+
+def test_unchanged_information_gives_the_soft_decoders_own_results():
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        scenario, traffic = network(rng)
+        receiver = gateway(rng, decoder="soft", policy=rng.choice([None, "preempt"]))
+        hops = lr.hop_table(scenario, traffic)
+        given = received_with(
+            scenario, hops, receiver, information=hops.information, sync_information=hops.sync_information
+        )
+        pd.testing.assert_frame_equal(given, received_with(scenario, hops, receiver))
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "information", "sync_information", "outcome"),
+    [(-20, 1, 1, "packet"), (-20, 0.1, 1, "too_weak"), (20, 1, 0, "headerless"), (20, 0.1, 1, "collided")],
+)
+def test_given_information_decides_a_lone_frame(snr_db, information, sync_information, outcome):
+    scenario = lr.Scenario(nodes=1, clock=lr.Airtime())
+    hops = lr.hop_table(scenario, pd.DataFrame({"start": [0], "snr_db": snr_db}))
+    soft = lr.Gateway(decoder="soft")
+    frames = received_with(scenario, hops, soft, information=information, sync_information=sync_information)
+    assert frames.outcome.tolist() == [outcome]
 
 
 BUSY = lr.Scenario(
