@@ -14,9 +14,9 @@ from .._support import checks
 from .._support.checks import Array
 from ..channel.link import Link
 from ..families import Family
-from ..frames import BIT_S, DATA_RATES, DataRate, Layout, lay_out
+from ..frames import BIT_S, DATA_RATES, OBW_HZ, DataRate, Layout, lay_out
 from ..radio.regions import MAC_OVERHEAD_BYTES, MOST_CHANNELS, PHY_OVERHEAD_BYTES, REGIONS
-from ..settings import Airtime, Law, Scenario, as_law, hopping
+from ..settings import Airtime, Law, Scenario, as_law, hopping, resolve
 from . import places as places_table
 
 # Sanchez-Vital et al. measured these on an LR1121 at 3.3 V.
@@ -24,8 +24,6 @@ MEASURED_DBM, MEASURED_TX_MA = 14, 25.7
 _FIRST_WINDOW_S, _SHORT_FIRST_WINDOW_S, _SECOND_WINDOW_S = 0.0992, 0.0495, 0.1984
 _YEAR_S = 365.25 * 86_400
 _SECOND_WINDOW_OPENS_S = 2  # after the frame's end
-_MOST_DUTY_CYCLE = {"EU868": 0.1}  # in its most generous sub-band
-_BANDS_HZ = {"EU868": (863e6, 870e6), "US915": (902e6, 928e6), "AU915": (915e6, 928e6)}
 # Names of columns of places, in lower case and without spaces or underscores.
 _DEVICE = re.compile(r"device|(dev|device|node|tracker|tag|ship|vessel|animal)(id|eui)|mmsi|imo")
 _TIME = re.compile(r"(base)?(date|time|datetime)(stamp)?(s|utc)?")
@@ -81,7 +79,7 @@ class Fleet:
         "EU868", "US915" or "AU915". It limits the carrier, the data rate, the payload, the number of channels and the
         duty cycle. `None` is licensed spectrum, which has only the radio's own limits.
     frequency_hz
-        The carrier. The default is the region's, 868 or 915 MHz.
+        The carrier, which has to lie in one of the region's sub-bands. The default is 868 or 915 MHz.
     data_rate
         One of the region's LR-FHSS data rates, or without a region any `DataRate`.
     message_bytes
@@ -95,9 +93,11 @@ class Fleet:
     arrivals, copies
         As for a `Scenario`: the law by which messages are created, by default `Poisson`, and the frames for each.
     duty_cycle
-        The largest share of the time that a device may be on air. The default is the region's.
+        The largest share of the time that a device may be on air. The default and the limit are those of the
+        carrier's sub-band: 1% at 868 MHz, and 0.1%, 1% or 10% elsewhere in EU868. The other regions have no limit.
     ocws, family
-        As for a `Scenario`: the number of operating channels, and the hopping sequences.
+        As for a `Scenario`: the number of operating channels, and the hopping sequences. The channels have to fit
+        side by side in the sub-bands that allow the fleet's duty cycle.
     battery
         The battery, and the currents that the radio draws.
 
@@ -141,11 +141,12 @@ class Fleet:
             self._check_limits(checks.choice("region", self.region, REGIONS))
         elif self.frequency_hz is None:
             raise ValueError(f"give the fleet a region ({', '.join(REGIONS)}), or in licensed spectrum a frequency_hz")
-        within = f" in {self.region}" if self.region else ""
         if self.frequency_hz is not None:
-            checks.number(f"frequency_hz{within}", self.frequency_hz, *_BANDS_HZ.get(self.region or "", (1e8, 3e10)))
+            checks.number("frequency_hz", self.frequency_hz, 1e8, 3e10)
         if self.duty_cycle is not None:
-            checks.number(f"duty_cycle{within}", self.duty_cycle, 1e-6, _MOST_DUTY_CYCLE.get(self.region or "", 1))
+            checks.number("duty_cycle", self.duty_cycle, 1e-6, 1)
+        if self.region is not None:
+            self._check_sub_bands(self.region)
         scenario_of(self)  # this checks the rest
 
     def _check_limits(self, region: str) -> None:
@@ -161,6 +162,22 @@ class Fleet:
         if self.ocws is not None:
             checks.integer(f"ocws in {region}", self.ocws, 1, MOST_CHANNELS[region])
         checks.store(self, region=region, data_rate=rate)
+
+    def _check_sub_bands(self, region: str) -> None:
+        """The carrier's sub-band has to allow the duty cycle, and so has that of each OCW."""
+        limits = REGIONS[region]
+        carrier_hz = self.frequency_hz or limits.frequency_hz
+        duty_cycle = duty_cycle_of(self)
+        checks.number(f"duty_cycle at {carrier_hz / 1e6:g} MHz", duty_cycle, 1e-6, limits.duty_cycle_at(carrier_hz))
+        devices = resolve(scenario_of(self))
+        width_hz = devices.layout.rate.band.obws * OBW_HZ
+        room = limits.room_for_ocws(width_hz, duty_cycle)
+        if devices.ocws > room:
+            raise ValueError(
+                f"ocws={devices.ocws} is too many: the sub-bands of {region} that allow a duty cycle of "
+                f"{100 * duty_cycle:g}% have room for {room} of {width_hz / 1000:.0f} kHz. "
+                "Take fewer ocws, a narrower data_rate or a lower duty_cycle"
+            )
 
 
 def _standing_still(places: pd.DataFrame) -> pd.DataFrame:
@@ -190,10 +207,20 @@ class Radio(NamedTuple):
     energy_j: float  # with its receive windows; NaN if the current at this power is unknown
 
 
+def duty_cycle_of(fleet: Fleet) -> float:
+    """The fleet's own duty cycle, or else that of its carrier's sub-band."""
+    if fleet.duty_cycle is not None:
+        return fleet.duty_cycle
+    if fleet.region is None:
+        return 1
+    limits = REGIONS[fleet.region]
+    return limits.duty_cycle_at(fleet.frequency_hz or limits.frequency_hz)
+
+
 def radio_of(fleet: Fleet) -> Radio:
     layout = lay_out(fleet.message_bytes + MAC_OVERHEAD_BYTES + PHY_OVERHEAD_BYTES, fleet.data_rate)
     ticks, battery = sum(layout.hop_bits), fleet.battery
-    duty_cycle = fleet.duty_cycle or (REGIONS[fleet.region].duty_cycle if fleet.region else 1)
+    duty_cycle = duty_cycle_of(fleet)
     gap = max(round(ticks / duty_cycle, 6), ticks + (_SECOND_WINDOW_OPENS_S + _SECOND_WINDOW_S) / BIT_S)
     tx_ma = battery.tx_ma or (MEASURED_TX_MA if fleet.link.tx_power_dbm == MEASURED_DBM else math.nan)
     # The first window listens at a rate that follows the uplink's.

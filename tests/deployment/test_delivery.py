@@ -33,6 +33,7 @@ ONE = walker(satellites=1, planes=1, altitude_km=550, inclination_deg=53)
 SIX = walker(satellites=6, planes=3, altitude_km=550, inclination_deg=53)
 GEO = geostationary(0)
 AIRTIME_S = 836 * 0.002048  # 17 bytes at DR8: three headers of 114 bits, 474 coded bits, and 2 more for each of 10 hops
+TEN_PERCENT = {"frequency_hz": 869.525e6, "ocws": 1}  # the sub-band with that duty cycle
 SOFT = lr.Gateway(decoder="soft")
 BURSTS = lr.Interference(rate_hz=0.7, duration_s=0.5, level_db=3, spread_db=10)
 
@@ -79,7 +80,7 @@ def test_a_fleet_spread_evenly_under_one_satellite_gives_what_satellite_gives(ga
     footprint = 2 * np.pi * (1 - np.cos(np.arccos(6371 / 7151 * np.cos(np.radians(10))) - np.radians(10)))
     box = np.radians(46) * (np.sin(np.radians(35)) + np.sin(np.radians(20)))
     places = scatter(round(in_view * box / footprint), (-23, -20, 23, 35))
-    spread = fleet(places, interval_s=900, send="blind", ocws=1, link=link, duty_cycle=0.1)
+    spread = fleet(places, interval_s=900, send="blind", link=link, **TEN_PERCENT)
     polar = walker(satellites=1, planes=1, altitude_km=780, inclination_deg=90)
     heard = deliver(spread, polar, gateway, hours=240 / 3600).query("outcome not in ['out_of_view', 'waiting']")
 
@@ -97,7 +98,7 @@ def test_a_fleet_spread_evenly_around_a_mast_gives_what_cell_gives():
     expected = lr.simulate(scenario, SOFT).outcome
     places = scatter(25_000, (-0.09, -0.09, 0.09, 0.09))
     places = places[np.hypot(110.574 * places.latitude_deg, 111.319 * places.longitude_deg) < 9].head(15_000)
-    found = deliver(fleet(places, interval_s=900, ocws=1, link=link, duty_cycle=0.1), GroundGateway(0, 0), hours=0.25)
+    found = deliver(fleet(places, interval_s=900, link=link, **TEN_PERCENT), GroundGateway(0, 0), hours=0.25)
     assert 0.2 < found.delivered.mean() < 0.9
     assert found.delivered.mean() == pytest.approx((expected == "packet").mean(), abs=0.025)
     assert (found.outcome == "too_weak").mean() == pytest.approx((expected == "too_weak").mean(), abs=0.025)
@@ -273,6 +274,25 @@ def test_a_full_pass_keeps_the_duty_cycle_and_the_order():
     assert waiting[["sent_s", "latency_s", "receiver"]].isna().all(axis=None)
 
 
+@pytest.mark.parametrize(
+    ("settings", "share"),
+    [
+        ({"frequency_hz": 864.9e6}, 0.001),
+        ({"frequency_hz": 865e6}, 0.01),
+        ({"frequency_hz": 868.5e6, "ocws": 16}, 0.01),
+        ({"frequency_hz": 868.9e6}, 0.001),
+        (TEN_PERCENT, 0.1),
+        ({"frequency_hz": 869.525e6, "duty_cycle": 0.01}, 0.01),
+        ({"frequency_hz": 869.85e6}, 0.01),
+    ],
+)
+def test_the_duty_cycle_is_that_of_the_carriers_sub_band(settings, share):
+    """The shares are those of Semtech's SWL2001, in region_eu_868_defs.h."""
+    pair = fleet(at(0, 0), arrivals=at_times(1.0, 1.0), **settings)
+    sent_s = deliver(pair, GroundGateway(0, 0.01), hours=1).sent_s
+    assert sent_s[1] - sent_s[0] == pytest.approx(AIRTIME_S / share, abs=0.003)
+
+
 def test_too_many_messages_for_the_duty_cycle_warn_and_queue():
     with pytest.warns(UserWarning, match="1 of the 1 devices have more messages than"):
         messages = deliver(fleet(at(0, 0), interval_s=60, arrivals=lr.Periodic()), GroundGateway(0, 0.01), hours=1)
@@ -390,9 +410,16 @@ def test_the_rows_do_not_depend_on_the_workers(monkeypatch):
         ({"ocws": 17}, "ocws in EU868 must be a whole number from 1 to 16"),
         ({"region": "AS923"}, "region must be one of"),
         ({"region": None}, "give the fleet a region .* or in licensed spectrum a frequency_hz"),
-        ({"frequency_hz": 2e9}, r"frequency_hz in EU868 must be a number from 8.63e\+08 to 8.7e\+08"),
+        ({"frequency_hz": 2e9}, "frequency_hz is 2000 MHz, in none of the region's sub-bands: 863 to 865,"),
+        ({"frequency_hz": 868.65e6}, "in none of the region's sub-bands"),
+        ({"frequency_hz": 869.3e6}, "in none of the region's sub-bands"),
+        ({"region": "AU915", "data_rate": "DR7", "frequency_hz": 903e6}, "sub-bands: 915 to 928 MHz"),
+        ({"frequency_hz": 869.525e6}, "ocws=7 is too many: .* duty cycle of 10% have room for 1 of 137 kHz"),
+        ({"data_rate": "DR10", **TEN_PERCENT}, "room for 0 of 336 kHz"),  # that sub-band has 250 kHz
+        ({"data_rate": "DR10", "ocws": 10}, "room for 9 of 336 kHz"),  # eight in 3 MHz, and one in 0.6 MHz
         ({"region": None, "frequency_hz": 2000}, "frequency_hz must be"),
-        ({"duty_cycle": 0.5}, "duty_cycle in EU868 must be a number from 1e-06 to 0.1,"),
+        ({"duty_cycle": 0.1}, "duty_cycle at 868 MHz must be a number from 1e-06 to 0.01,"),
+        ({"duty_cycle": 0.01, "frequency_hz": 864e6}, "duty_cycle at 864 MHz must be a number from 1e-06 to 0.001,"),
         ({"places": at(5, 5, 2).assign(device="ship")}, "'device' makes places a track"),
         ({"places": at(5, 5, 2).assign(id=[1, 2], MMSI=211_000_001)}, "'MMSI' makes places a track"),
         ({"places": at(5, 5, 2).assign(ship="Ada", time_s=["0:00", "1:00"])}, "'time_s' makes places a track"),
@@ -416,7 +443,7 @@ def test_limits_of_a_whole_run():
     with pytest.raises(MemoryError, match="take fewer devices or hours"):
         deliver(fleet(at(0, 0, 100_000), interval_s=2), ONE, hours=8000)
     with pytest.raises(ValueError, match=r"868 MHz and 869\.5 MHz do not share the air"):
-        deliver([fleet(at(0, 0)), fleet(at(0, 0), frequency_hz=869.5e6)], ONE)
+        deliver([fleet(at(0, 0)), fleet(at(0, 0), frequency_hz=869.5e6, ocws=1)], ONE)
     with pytest.raises(ValueError, match="frequency_hz, for the path loss to a GroundGateway"):
         deliver(fleet(at(0, 0), region=None, frequency_hz=2e10), GroundGateway(0, 0))
     with pytest.raises(TypeError, match="each of stations must be a GroundStation"):
@@ -445,7 +472,7 @@ def test_nothing_is_loaded_before_it_is_needed():
 
 
 def test_a_gateway_that_recovers_follows_the_doppler_drift():
-    crowd = fleet(scatter(4000, (-3, -3, 3, 3)), interval_s=100, send="blind", ocws=1, duty_cycle=0.1)
+    crowd = fleet(scatter(4000, (-3, -3, 3, 3)), interval_s=100, send="blind", **TEN_PERCENT)
     overhead = walker(satellites=1, planes=1, altitude_km=780, inclination_deg=90)
     gateways = lr.Gateway(), lr.Gateway(allocate="header", recover=True)
     without, recovering = (deliver(crowd, overhead, gateway, hours=20 / 3600).outcome for gateway in gateways)
