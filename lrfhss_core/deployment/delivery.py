@@ -76,7 +76,9 @@ def deliver(
         When the run begins, as a datetime or ISO text in UTC, and for how long the devices create messages. The queues
         are empty at first. The run then goes on for up to 48 hours, so that the last messages get their pass.
     stations
-        A `GroundStation` or a list of them. Without any, a message counts as delivered once a satellite has it.
+        A `GroundStation`, a list of them, or a table from `read_places`. A table's columns `name` and
+        `min_elevation_deg` are used if it has them. Without stations, a message counts as delivered once a satellite
+        has it.
     min_elevation_deg
         A satellite hears a frame that starts while the device sees it above this angle.
     seed

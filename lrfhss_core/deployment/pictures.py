@@ -12,7 +12,7 @@ from .._support import checks
 from .._support.checks import Array
 from . import places
 from .places import countries, polygons_of
-from .receivers import GroundStation, Stations, named
+from .receivers import Stations, named_stations
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,7 +78,7 @@ def plot_map(
     ax.set(xlim=(east.min() - margin, east.max() + margin), xlabel="longitude (° east)", ylabel="latitude (° north)")
     ax.set_ylim(max(-90, north.min() - margin), min(90, north.max() + margin))
     ax.set_aspect(1 / max(0.25, np.cos(np.radians((north.min() + north.max()) / 2))))
-    for name, station in ({} if stations is None else named("stations", stations, GroundStation)).items():
+    for name, station in named_stations(stations).items():
         place = ax.get_xlim()[0] + (station.longitude_deg - ax.get_xlim()[0]) % 360, station.latitude_deg
         ax.plot(*place, "^", color=_LOST, markeredgecolor="white", scalex=False, scaley=False)
         ax.annotate(name, place, (5, 3), textcoords="offset points", size="small", parse_math=False)

@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from .._support import checks
 from .._support.checks import Array
@@ -13,7 +14,7 @@ from ..channel.cell import Cell
 from ..channel.link import Link
 from ..channel.satellite import EARTH_RADIUS_KM
 from ..frames import BIT_S
-from . import earth
+from . import earth, places
 from .earth import passes_over
 from .orbits import Orbit
 
@@ -104,7 +105,7 @@ class GroundStation:
 
 Receiver: TypeAlias = Orbit | GroundGateway
 Receivers: TypeAlias = Iterable[Receiver] | Receiver
-Stations: TypeAlias = Iterable[GroundStation] | GroundStation | None
+Stations: TypeAlias = Iterable[GroundStation] | GroundStation | pd.DataFrame | None
 
 
 def distances_km(mast: GroundGateway, sites: Array) -> Array:
@@ -127,6 +128,31 @@ def contacts_of(track: Array, stations: Iterable[GroundStation]) -> Array:
         found += [(math.ceil(rise), int(end), number) for rise, end in passes / BIT_S]
     rises, sets, numbers = np.array(sorted(found), np.int64).reshape(-1, 3).T
     return np.array([rises, np.maximum.accumulate(sets), numbers])
+
+
+def named_stations(given: Stations) -> dict[str, GroundStation]:
+    """The ground stations by name, of which there may be none."""
+    if given is None:
+        return {}
+    if isinstance(given, pd.DataFrame):
+        given = _stations_in(given)
+    return named("stations", given, GroundStation)
+
+
+def _stations_in(table: pd.DataFrame) -> list[GroundStation]:
+    """A station for each row of a table of places. An empty cell leaves a setting at its default."""
+    if not len(table):
+        return []
+    table = places.checked(table).rename(columns=lambda name: str(name).strip().lower())
+    stations = []
+    for row in table.to_dict("records"):
+        station = GroundStation(row["latitude_deg"], row["longitude_deg"])
+        if pd.notna(row.get("name")):
+            station = replace(station, name=str(row["name"]))
+        if pd.notna(row.get("min_elevation_deg")):
+            station = replace(station, min_elevation_deg=row["min_elevation_deg"])
+        stations.append(station)
+    return stations
 
 
 def named(name: str, given: Any, kind: Any = Receiver) -> dict[str, Any]:

@@ -160,7 +160,7 @@ def run_of(
 ) -> Run:  # fmt: skip
     """Check a deployment's settings, and follow its satellites."""
     fleets, gateways = named(given), receivers.named("receivers", listening)
-    dishes = {} if stations is None else receivers.named("stations", stations, GroundStation)
+    dishes = receivers.named_stations(stations)
     duration_s, least, seed = earth.seconds_of(hours), earth.least_elevation(min_elevation_deg), checks.seed(seed)
     messages = np.array([len(each.places) * duration_s / each.interval_s for each in fleets.values()])
     size = float(messages @ [_MESSAGE_BYTES + _FRAME_BYTES * each.copies for each in fleets.values()])

@@ -28,7 +28,7 @@ from .earth import Time
 from .fleet import Fleet, Fleets, life_years, named, radio_of
 from .orbits import Orbit, walker
 from .places import SAMPLING
-from .receivers import GroundStation, Stations
+from .receivers import Stations
 from .run import run_of
 
 _BY_OTHER_FRAMES = "headerless", "collided", "header_dropped", "preempted", "discarded"
@@ -318,7 +318,7 @@ def fewest_satellites(
     duration_s, most = earth.seconds_of(hours), checks.integer("most", most, 1, 10_000)
     step = 1 if planes is None else checks.integer("planes", planes, 1, most)
     sample, trials = _sample(fleets, checks.seed(seed)), []
-    dishes = None if stations is None else list(receivers.named("stations", stations, GroundStation).values())
+    dishes = list(receivers.named_stations(stations).values()) or None
     shell: dict[str, Any] = {"altitude_km": altitude_km, "inclination_deg": inclination_deg, "spread_deg": spread_deg}
 
     def trial(some: dict[str, Fleet], count: int, planes: int) -> dict[str, Any]:

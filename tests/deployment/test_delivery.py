@@ -245,6 +245,18 @@ def test_a_satellite_that_meets_no_station_strands_its_messages_and_is_shunned()
     assert near_mast.station.isna().all()
 
 
+def test_a_table_of_places_serves_as_stations():
+    herd = fleet(at(30, 30, 20), interval_s=20_000)
+    table = pd.DataFrame({"Name": [7, None], "lat": [48, -33], "lon": [11, -71], "min_elevation_deg": [None, 20]})
+    table["Name"] = table["Name"].astype("Int64")
+    listed = [GroundStation(48, 11, name="7"), GroundStation(-33, -71, min_elevation_deg=20)]
+    messages = deliver(herd, SIX, stations=table)
+    assert set(messages.station) == {"7", "station"}
+    pd.testing.assert_frame_equal(messages, deliver(herd, SIX, stations=listed))
+    with pytest.raises(ValueError, match="stations is empty"):
+        deliver(herd, SIX, stations=table.head(0))
+
+
 def test_an_aimed_beam_serves_its_aim_at_any_carrier():
     # Munich is 38,082 km away, which costs 190.1 dB at 2 GHz and 6 dB more at 4 GHz: an SNR of 1 dB, or of -5 dB.
     link = lr.Link(gateway_gain_dbi={0: 36, 1: 33, 3: 6})

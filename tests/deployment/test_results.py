@@ -194,7 +194,7 @@ def test_the_search_finds_what_geometry_says():
     assert found.trials.on_time.to_numpy() == pytest.approx(0.1746 * found.trials.satellites, abs=0.04)
     assert deployment.fewest_satellites(buoys, lr.Gateway(), delivery=0.6, most=3, **settings).satellites is None
     # A station in the Arctic never sees these satellites.
-    cut_off = {"stations": deployment.GroundStation(78, 15), "most": 4}
+    cut_off = {"stations": pd.DataFrame({"latitude_deg": [78], "longitude_deg": [15]}), "most": 4}
     assert not deployment.fewest_satellites(
         buoys, lr.Gateway(), delivery=0.6, **settings, **cut_off
     ).trials.on_time.any()
