@@ -217,10 +217,19 @@ def widest(estimates: Iterable[Sequence[float] | Array]) -> tuple[float, float, 
 
 def _effective_trials(hits: Array, counts: Array, shared: float = 0) -> float:
     """How many independent messages would give as precise a share as these counts by device (Korn and Graubard)."""
-    devices, total = np.count_nonzero(counts), counts.sum()
+    from scipy.special import stdtrit
+
+    devices = np.count_nonzero(counts)
+    if devices < 2:  # one device does not show how devices differ
+        return 0.0
+    total = counts.sum()
     share = hits.sum() / total
-    spread = (np.square(hits - share * counts).sum() * devices / max(1, devices - 1) + shared) / total**2
-    return float(min(total, share * (1 - share) / spread) if spread and 0 < share < 1 else total)
+    between_devices = np.square(hits - share * counts).sum() * devices / (devices - 1)
+    variance = (between_devices + shared) / total**2
+    trials = share * (1 - share) / variance if variance and 0 < share < 1 else total
+    # The variance is itself an estimate, whose degrees of freedom come from the devices and not from the messages.
+    allowance = (stdtrit(total - 1, 0.975) / stdtrit(devices - 1, 0.975)) ** 2
+    return float(min(total, trials * allowance))
 
 
 def share(hits: Array, counts: Array, shared: float = 0) -> tuple[float, float, float]:

@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import lrfhss_core as lr
 from lrfhss_core import deployment
@@ -47,7 +48,9 @@ def test_a_summary_on_paper():
     expected |= {"too_weak": 1 / 6, "collided": 1 / 6, "waiting": 1 / 6, "discarded": 0}
     expected |= {"energy_j": FRAME_J, "battery_years": years(2)}
     assert row[list(expected)].to_dict() == pytest.approx(expected)
-    assert (row.delivery_low, row.delivery_high) == pytest.approx((0.0791, 0.9209), abs=1e-4)  # two devices: √0.025 / 2
+    # Two devices that agree: Student's t is 2.5706 for six messages, and 12.7062 for two devices.
+    trials = 6 * (2.5706 / 12.7062) ** 2
+    assert row.delivery_low == pytest.approx(stats.beta.ppf(0.025, trials / 2, trials / 2 + 1), rel=0.01)
     assert row.latency_p99_s_high == np.inf
     assert row.battery_years_low < row.battery_years < row.battery_years_high
 
@@ -84,6 +87,18 @@ def test_devices_on_paper():
 def test_a_devices_messages_are_not_taken_as_independent():
     # Half of 100 devices deliver all of their 50 messages, and half none: that is 100 trials, not 5000.
     assert summaries.share(np.repeat([0, 50], 50), np.full(100, 50)) == pytest.approx((0.5, 0.398, 0.602), abs=0.002)
+
+
+@pytest.mark.parametrize("devices", [1, 2, 3, 5])
+def test_the_interval_of_the_median_latency_covers_with_few_devices(devices):
+    # Each device has a typical latency of its own, and by symmetry the median over all devices is 100 s.
+    rng = np.random.default_rng(0)
+    latencies = 100 + rng.normal(0, 5, (600, devices, 1)) + rng.normal(0, 10, (600, devices, 40))
+    senders = np.arange(devices).repeat(40)
+    _, lows, highs = np.transpose([summaries._quantile(run.ravel(), senders, 0.5) for run in latencies])
+    assert ((lows <= 100) & (highs >= 100)).mean() > 0.92
+    if devices == 5:
+        assert np.median(highs - lows) < 20  # Student's interval for the mean is 13 s wide
 
 
 @pytest.mark.parametrize("stray_losses", [0, 0.001])
