@@ -12,7 +12,7 @@ from .._support import checks
 from .._support.checks import Array
 from . import places
 from .places import countries, polygons_of
-from .receivers import Stations, named_stations
+from .receivers import GroundStation, Stations, named_stations
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +35,7 @@ def plot_map(
         What the colour shows, such as "delivery" or "latency_s". Up to 300 devices are dots, and more are averaged
         over squares. Grey marks devices that have no value, such as a latency where nothing arrived.
     label
-        For the colour bar; by default the column's name.
+        Plain text for the colour bar; by default the column's name.
     stations
         Ground stations to mark, if they lie within the map.
     ax
@@ -49,11 +49,13 @@ def plot_map(
     from matplotlib.collections import LineCollection
 
     table = places.checked(devices)
-    column = checks.choice("column", column, map(str, table.select_dtypes(["number", "bool"]).columns))
+    numeric = list(table.select_dtypes(["number", "bool"]).columns)
+    if column not in numeric:
+        raise ValueError(checks.refusal("column", "one of " + ", ".join(map(repr, numeric)), column))
     north, east, values = table.latitude_deg.to_numpy(), _unbroken(table.longitude_deg), table[column].to_numpy(float)
     ax = ax or plt.subplots(figsize=(7, 4.5))[1]
     # The best is yellow, whether that is much delivery or little latency.
-    colours = plt.get_cmap("viridis_r" if column.startswith(("latency", "uplink", "age")) else "viridis").with_extremes(
+    colours = plt.get_cmap("viridis_r" if str(column).startswith(("latency", "uplink", "age")) else "viridis").with_extremes(
         bad="0.7"
     )
     size = max(np.ptp(east), np.ptp(north), 0.01)
@@ -79,12 +81,33 @@ def plot_map(
     ax.set_ylim(max(-90, north.min() - margin), min(90, north.max() + margin))
     ax.set_aspect(1 / max(0.25, np.cos(np.radians((north.min() + north.max()) / 2))))
     for name, station in named_stations(stations).items():
-        place = ax.get_xlim()[0] + (station.longitude_deg - ax.get_xlim()[0]) % 360, station.latitude_deg
-        ax.plot(*place, "^", color=_LOST, markeredgecolor="white", scalex=False, scaley=False)
-        ax.annotate(name, place, (5, 3), textcoords="offset points", size="small", parse_math=False)
+        _mark_station(ax, name, station)
     ax.xaxis.set_major_formatter(lambda degrees, _: f"{180 - (180 - degrees) % 360:g}".replace("-", "−"))
-    ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label or column)
+    bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.035, 1)))
+    bar.set_label(label or column, parse_math=False)
     return ax
+
+
+def _mark_station(ax: "Axes", name: str, station: GroundStation) -> None:
+    """Draw a triangle, with the name on the side that faces the middle of the map, so that no edge cuts it off."""
+    west, east = ax.get_xlim()
+    south, north = ax.get_ylim()
+    longitude = west + (station.longitude_deg - west) % 360
+    latitude = station.latitude_deg
+    in_west = longitude < (west + east) / 2
+    in_south = latitude < (south + north) / 2
+    ax.plot(longitude, latitude, "^", color=_LOST, markeredgecolor="white", scalex=False, scaley=False)
+    ax.annotate(
+        name,
+        (longitude, latitude),
+        (6 if in_west else -6, 2 if in_south else -2),
+        textcoords="offset points",
+        horizontalalignment="left" if in_west else "right",
+        verticalalignment="bottom" if in_south else "top",
+        size="small",
+        bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1},
+        parse_math=False,
+    )
 
 
 def plot_timeline(
