@@ -119,10 +119,12 @@ def deliver(
                 f"{each.link.tx_power_dbm:g} dBm. Give the radio's current, as in battery=Battery(tx_ma=118)"
             )
     messages = messages_of(run, workers)
-    if len(behind := messages.device[messages.outcome == "waiting"]):
+    waiting = messages.loc[messages.outcome == "waiting", ["device", "created_s"]]
+    if len(waiting):
         checks.warn(
-            f"{behind.nunique():,} of the {run.firsts[-1]:,} devices have more messages than their passes and their "
-            f"duty cycle can carry. The {len(behind):,} messages that are left over count as waiting"
+            f"{waiting.device.nunique():,} of the {run.firsts[-1]:,} devices have more messages than their passes and "
+            f"their duty cycle can carry. The run ends with {len(waiting):,} messages waiting, of which the oldest was "
+            f"created after {waiting.created_s.min() / 3600:.3g} of its {run.duration_s / 3600:g} hours"
         )
     return messages
 

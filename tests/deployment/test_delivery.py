@@ -306,10 +306,12 @@ def test_the_duty_cycle_is_that_of_the_carriers_sub_band(settings, share):
 
 
 def test_too_many_messages_for_the_duty_cycle_warn_and_queue():
-    with pytest.warns(UserWarning, match="1 of the 1 devices have more messages than"):
+    with pytest.warns(UserWarning, match="1 of the 1 devices have more messages than") as caught:
         messages = deliver(fleet(at(0, 0), interval_s=60, arrivals=lr.Periodic()), GroundGateway(0, 0.01), hours=1)
     assert messages.sent_s.diff().dropna().to_numpy() == pytest.approx(100 * AIRTIME_S)
-    assert messages.delivered.sum() in (21, 22)
+    sent = messages.delivered.sum()
+    assert sent in (21, 22)
+    assert f"{60 - sent} messages waiting, of which the oldest was created after 0.3" in str(caught[0].message)
 
 
 def test_a_geostationary_satellite_adds_its_delay_and_never_sets():
