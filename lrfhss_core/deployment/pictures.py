@@ -55,9 +55,9 @@ def plot_map(
     north, east, values = table.latitude_deg.to_numpy(), _unbroken(table.longitude_deg), table[column].to_numpy(float)
     ax = ax or plt.subplots(figsize=(7, 4.5))[1]
     # The best is yellow, whether that is much delivery or little latency.
-    colours = plt.get_cmap("viridis_r" if str(column).startswith(("latency", "uplink", "age")) else "viridis").with_extremes(
-        bad="0.7"
-    )
+    colours = plt.get_cmap(
+        "viridis_r" if str(column).startswith(("latency", "uplink", "age")) else "viridis"
+    ).with_extremes(bad="0.7")
     size = max(np.ptp(east), np.ptp(north), 0.01)
     if len(table) <= _DOTS:
         drawn: Any = ax.scatter(east, north, 18, values, cmap=colours, plotnonfinite=True)

@@ -143,12 +143,13 @@ def _stations_in(table: pd.DataFrame) -> list[GroundStation]:
     """A station for each row of a table of places. An empty cell leaves a setting at its default."""
     if not len(table):
         return []
-    table = places.checked(table).rename(columns=lambda name: str(name).strip().lower())
+    table = places.checked(table)
+    name_column = next((column for column in table if str(column).lower() == "name"), "name")
     stations = []
     for row in table.to_dict("records"):
         station = GroundStation(row["latitude_deg"], row["longitude_deg"])
-        if pd.notna(row.get("name")):
-            station = replace(station, name=str(row["name"]))
+        if pd.notna(row.get(name_column)):
+            station = replace(station, name=str(row[name_column]))
         if pd.notna(row.get("min_elevation_deg")):
             station = replace(station, min_elevation_deg=row["min_elevation_deg"])
         stations.append(station)

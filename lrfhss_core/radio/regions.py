@@ -29,7 +29,9 @@ class Region(NamedTuple):
             if sub_band.low_hz <= frequency_hz <= sub_band.high_hz:
                 return sub_band.duty_cycle
         ranges = ", ".join(f"{each.low_hz / 1e6:g} to {each.high_hz / 1e6:g}" for each in self.sub_bands)
-        raise ValueError(f"frequency_hz is {frequency_hz / 1e6:.9g} MHz, in none of the region's sub-bands: {ranges} MHz")
+        raise ValueError(
+            f"frequency_hz is {frequency_hz / 1e6:.9g} MHz, in none of the region's sub-bands: {ranges} MHz"
+        )
 
     def room_for_ocws(self, width_hz: float, duty_cycle: float) -> int:
         """How many OCWs of this width fit side by side in the sub-bands that allow this duty cycle."""
