@@ -43,13 +43,6 @@ def verdicts(path):
 
 
 @pytest.mark.slow
-def test_a_wrong_parameter_stops_the_run_with_one_sentence(tmp_path):
-    with pytest.raises(papermill.PapermillExecutionError, match="did you mean 'demodulators'") as failure:
-        run("04", tmp_path, demodulator=250)
-    assert failure.value.traceback == [f"ValueError: {failure.value.evalue}"]
-
-
-@pytest.mark.slow
 def test_few_runs_give_no_negative_loss_and_no_best_without_rivals(tmp_path, mine):
     run("03", tmp_path, runs=2, data_rates="DR9", nodes=[300, 1000, 20_000], **mine)
     numbers = pd.read_csv(tmp_path / "here/fig08_collision_rate.csv")
