@@ -42,7 +42,7 @@ def test_a_resampled_interval_is_students():
 def test_runs_that_two_curves_share_cancel_in_their_ratio():
     runs = np.array([100.0, 105, 109, 104])
     ratio = curve({1: 2 * runs}) / curve({1: runs})
-    assert report.describe(ratio.iloc[0], ".2f") == "2.00 (in every run)"
+    assert str(report.describe(ratio.iloc[0], ".2f")) == "2.00 (in every run)"
     assert report.with_band(ratio, "load", "ratio").ratio_low.isna().all()
 
 
@@ -131,6 +131,21 @@ def test_a_value():
     assert verdict("value", 100, curve({1: [60, 140]}).iloc[0]) == "undecided"
     assert verdict("value", 100, curve({1: [50]}).iloc[0]) == "undecided"
     assert verdict("value", 10, report.at(line(10, 10, loads=(1, 100)), 10)) == NOT_RUN
+
+
+def test_a_claim_replaces_its_earlier_self():
+    claims = report.Claims()
+    for text, measured in [("a", 2), ("b", 2), ("a", 0)]:
+        claims.above(text, measured, 1)
+    assert claims.table()[["claim", "verdict"]].to_numpy().tolist() == [["a", "does not hold"], ["b", "holds"]]
+
+
+def test_a_topic_that_is_started_again_keeps_its_place_and_loses_its_claims():
+    claims = report.Claims()
+    claims.about("formats").above("gone", 2)
+    claims.above("last", 2)
+    claims.about("formats").above("new", 2)
+    assert claims.table().claim.tolist() == ["new", "last"]
 
 
 def test_a_comparison():

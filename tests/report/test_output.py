@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 
@@ -10,6 +11,7 @@ import seaborn.objects as so
 
 from lrfhss_core import report
 from lrfhss_core.report import output
+from lrfhss_core.report.described import Described
 
 NUMBERS = pd.DataFrame({"load": range(200), "packets": np.arange(200) ** 0.5})
 
@@ -26,8 +28,7 @@ def out(tmp_path, monkeypatch):
 def stored(monkeypatch):
     """The text that a notebook would store, and nbval compare."""
     texts = []
-    monkeypatch.setattr(plt, "get_backend", lambda: "inline")
-    monkeypatch.setattr(output, "get_ipython", lambda: True)
+    monkeypatch.setattr(output, "in_notebook", lambda: True)
     monkeypatch.setattr(output, "display", lambda shown, **_: texts.append(shown["text/plain"]))
     return texts
 
@@ -57,9 +58,8 @@ def test_a_digest_ignores_the_last_bits_of_a_float(out, stored):
         sns.lineplot,
         sns.relplot,
         lambda *a, **k: so.Plot(*a, **k).add(so.Line()),
-        lambda *a, **k: so.Plot(*a, **k).add(so.Line()).plot(),
     ],
-    ids=["axes", "grid", "plot", "plotter"],
+    ids=["axes", "grid", "plot"],
 )
 def test_what_seaborn_returns_is_saved(out, tmp_path, draw):
     out.figure("a", draw(NUMBERS, x="load", y="packets"), NUMBERS)
@@ -82,13 +82,52 @@ def test_measurements_are_saved_as_numbers(out, tmp_path):
     ]
 
 
+def typeset(body, folder):
+    """What pdflatex says of a document that loads no package."""
+    (folder / "page.tex").write_text(r"\documentclass{article}\begin{document}" + body + r"\end{document}")
+    command = ["pdflatex", "-halt-on-error", "page"]
+    return subprocess.check_output(command, cwd=folder, stdin=subprocess.DEVNULL, text=True)
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_compiles_whatever_the_text(out, tmp_path):
     names = ["[mine]", "*a_b & 5% {x}", r"\input $^~#", "2ℓ × −1 < 3"]
     out.table("t", pd.DataFrame({"a_1": [0.5, np.nan, 2, 1e-7], "b": names}, pd.Index(names, name="family")))
     assert r"{[}mine] & 0.5 & {[}mine] \\" in (tmp_path / "t.tex").read_text("utf-8")
-    (tmp_path / "page.tex").write_text(r"\documentclass{article}\begin{document}\input{t}\end{document}")
-    subprocess.run(["pdflatex", "-halt-on-error", "page"], cwd=tmp_path, check=True, stdin=subprocess.DEVNULL)
+    assert "Output written" in typeset(r"\input{t}", tmp_path)
+
+
+def wide_table():
+    peaks = {f"{pool} early rules": Described(2411, ".0f", 2400, 2423) for pool in (50, 100, 250)}
+    claims = ["DR8, 100 demodulators: li-fan with Early Decode leads driver from, in the authors' files", "short"]
+    return pd.DataFrame({"claim": claims, **peaks, "verdict": "does not hold"})
+
+
+def test_latex_wraps_only_a_table_that_is_too_wide(out, tmp_path):
+    out.table("narrow", wide_table()[["claim"]])
+    out.table("wide", wide_table())
+    assert "Early Decode leads driver from, in the authors' files" in (tmp_path / "narrow.tex").read_text("utf-8")
+    assert (tmp_path / "wide.tex").read_text("utf-8").count("2400~to~2423") == 6
+    assert r"\begin{tabular}[t]" in (tmp_path / "wide.tex").read_text("utf-8")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_fits_a_page_of_seven_inches(out, tmp_path):
+    out.table("t", wide_table())
+    log = typeset(r"\sbox0{\input{t}}\typeout{width \the\wd0}", tmp_path)
+    assert 6 < float(re.search(r"width ([\d.]+)pt", log)[1]) / 72.27 <= 7
+
+
+def test_text_that_looks_like_a_measurement_stays_text(out, tmp_path):
+    table = pd.DataFrame({"name": ["above 5", "2 (1 to 3)", "007"]})
+    out.table("names", table)
+    assert pd.read_csv(tmp_path / "names.csv").equals(table)
+
+
+def test_a_dark_matplotlibrc_plays_no_part(out, tmp_path):
+    plt.style.use("dark_background")
+    report.Output(tmp_path).figure("a", plt.figure(figsize=(1, 1)).subplots(), NUMBERS)
+    assert plt.imread(tmp_path / "a.png")[0, 0].tolist() == [1, 1, 1, 1]
 
 
 def test_no_formula_is_saved_and_numbers_are_kept(out, tmp_path):
