@@ -10,10 +10,14 @@ from ..radio.regions import REGIONS
 from ..sequences import DRIVER_CASES
 from .claims import Claims
 from .curves import Curves, at, between, crossing, describe, highest, peak, with_band
-from .drawing import OUTCOME_COLOURS, draw_hops, finish, legend, look, palette, plot_curves, plot_intervals, swatches
+from .drawing import FAMILY_DASHES, OUTCOME_COLOURS, draw_hops, legend, palette, swatches
 from .experiments import EARLY, authors_points, paper_scenarios, steady_state, summarize_named, sweep_named
 from .explorer import DECODER_NAMES, explorer
+from .grids import add_bands, drawn_curves
+from .looks import finish, look
 from .output import Output
+from .page import fit_to_page
 from .parameters import families_for, parameters
+from .plots import plot_curves, plot_intervals
 
 __all__ = [name for name, value in globals().items() if not (name.startswith("_") or inspect.ismodule(value))]

@@ -4,7 +4,8 @@ from itertools import pairwise
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
-from matplotlib.colors import to_hex
+import seaborn as sns
+from matplotlib.colors import to_hex, to_rgb
 
 from lrfhss_core import report
 
@@ -36,6 +37,10 @@ def test_a_log_axis_gives_way_only_when_there_is_nothing_to_draw(change, yscale,
     assert (figure.axes[0].get_xscale(), figure.axes[0].get_yscale()) == drawn
 
 
+def curves_in(ax):
+    return [line for line in ax.lines if len(line.get_xdata())]
+
+
 def pools(count):
     rows = [("driver", size, load, size * load) for size in range(1, count + 1) for load in (1, 2, 3, 4)]
     table = pd.DataFrame(rows, columns=["family", "demodulators", "load", "packets"])
@@ -44,9 +49,10 @@ def pools(count):
 
 def test_each_of_eight_pools_has_its_own_dashes_and_legend_entry():
     figure = pools(8)
+    pool_labels = [f"demodulators = {size}" for size in range(1, 9)]
     plt.close(figure)
-    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["driver", *"12345678"]
-    assert len({str(line._dash_pattern) for line in figure.axes[0].lines}) == 8
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["driver", *pool_labels]
+    assert len({str(line._dash_pattern) for line in curves_in(figure.axes[0])}) == 8
 
 
 def test_more_styles_than_can_be_told_apart_are_refused():
@@ -87,7 +93,7 @@ def test_curves_that_coincide_have_their_own_markers_in_their_own_places(style):
         columns=["family", "load", "packets"],
     )
     figure = report.plot_curves(table, *AXES, style=style)
-    lines = figure.axes[0].lines
+    lines = curves_in(figure.axes[0])
     assert len({line.get_marker() for line in lines}) == len({line.get_markevery() for line in lines}) == 8
     assert len({str(line._dash_pattern) for line in lines}) == 8
     assert [text.get_text() for text in figure.legends[0].get_texts()] == list(report.FAMILY_NAMES)
@@ -118,7 +124,8 @@ def test_each_curve_and_band_is_drawn_in_its_panel_and_colour():
     figure = report.plot_curves(two_families(), *AXES, panels=("pool", "{} demodulators"))
     for ax, pool in zip(figure.axes, (100, 1000), strict=True):
         assert ax.get_title() == f"{pool} demodulators"
-        for line, band, (colour, size) in zip(ax.lines, ax.collections, [("#0072b2", 1), ("#56b4e9", 3)], strict=True):
+        expected = [("#0072b2", 1), ("#56b4e9", 3)]
+        for line, band, (colour, size) in zip(curves_in(ax), ax.collections, expected, strict=True):
             points = [(load, pool + size * load) for load in (10, 20, 30, 40, 50)]
             assert list(map(tuple, line.get_xydata())) == points
             assert set(map(tuple, band.get_paths()[0].vertices)) == {(x, y + d) for x, y in points for d in (-2, 1)}
@@ -140,3 +147,79 @@ def test_a_figure_of_one_column_has_its_panels_one_above_another(tmp_path):
     assert upper.y0 > lower.y1
     assert upper.width > 0.7
     assert plt.imread(tmp_path / "narrow.png").shape[1] == 3.5 * 200
+
+
+def twins():
+    """Four curves whose points are all the same, so that only their intervals and marks tell them apart."""
+    widths = {("hash", 1000): 1, ("hash", 50): 2, ("driver", 1000): 3, ("driver", 50): 4}
+    table = pd.DataFrame(
+        {"family": family, "pool": pool, "load": load, "packets": load, "width": width}
+        for (family, pool), width in widths.items()
+        for load in (50, 10, 20, 40, 30)
+    )
+    table["packets_low"] = table.packets - table.width
+    table["packets_high"] = table.packets + table.width
+    table["authors"] = (100 * table.width).where(table.load == 20)
+    return table
+
+
+def legend_colours(figure):
+    (legend,) = figure.legends
+    samples = zip(legend.get_texts(), legend.legend_handles, strict=True)
+    return {text.get_text(): to_hex(sample.get_color()) for text, sample in samples if hasattr(sample, "get_color")}
+
+
+BY_FAMILY = {1: "hash", 2: "hash", 3: "driver", 4: "driver"}
+BY_POOL = {1: "pool = 1000", 2: "pool = 50", 3: "pool = 1000", 4: "pool = 50"}
+
+
+@pytest.mark.parametrize(
+    ("call", "entries", "titles", "widths"),
+    [
+        ({"hue": "family", "style": "pool", "palette": "Set2"}, BY_FAMILY, None, [1, 2, 3, 4]),
+        ({"hue": "pool", "size": "family", "hue_norm": (0, 2000)}, BY_POOL, None, [1, 2, 3, 4]),
+        ({"hue": "pool", "style": "pool", "row": "family"}, BY_POOL, BY_FAMILY, [1, 2, 3, 4]),
+        ({"hue": "family", "hue_order": ["driver"], "col": "pool", "col_wrap": 1}, BY_FAMILY, BY_POOL, [3, 4]),
+    ],
+)
+def test_bands_and_marks_follow_the_seaborn_call(call, entries, titles, widths):
+    grid = sns.relplot(twins(), kind="line", x="load", y="packets", estimator=None, **call)
+    grid.refline(y=1, label="one")
+    report.add_bands(grid)
+    report.fit_to_page(grid)
+
+    colours = legend_colours(grid.figure)
+    assert "one" in colours
+    found = []
+    for ax in grid.axes.flat:
+        shapes = [each for each in ax.collections if not each.get_label().startswith("the authors")]
+        for band, mark in zip(shapes[::2], shapes[1::2], strict=True):
+            width = band.get_paths()[0].vertices[:, 1].max() - 50
+            found.append(width)
+            assert mark.get_offsets().tolist() == [[20, 100 * width]]
+            assert to_hex(band.get_facecolor()[0]) == to_hex(mark.get_facecolor()[0]) == colours[entries[width]]
+            assert ax.get_title() == (titles[width] if titles else "")
+    assert sorted(found) == widths
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        ({"hue": "family"}, "rows that differ in pool"),
+        ({"hue": "family", "style": "pool", "legend": False}, "keep seaborn's legend"),
+        ({"hue": "width", "legend": "brief"}, "legend='full'"),
+    ],
+)
+def test_a_line_that_is_no_curve_of_the_table_gets_no_band(call, message):
+    table = twins().replace({"width": {4: 37}})
+    grid = sns.relplot(table, kind="line", x="load", y="packets", errorbar=None, **call)
+    with pytest.raises(ValueError, match=message):
+        report.add_bands(grid)
+
+
+def test_families_of_ones_own_take_no_colour_that_is_near_a_papers():
+    colours = report.palette(["mine", *report.FAMILY_NAMES, "yours"])
+    assert report.palette(report.FAMILY_NAMES).items() <= colours.items()
+    for own in ("mine", "yours"):
+        distances = [math.dist(to_rgb(colours[own]), to_rgb(colours[name])) for name in colours if name != own]
+        assert min(distances) > 0.45
