@@ -36,6 +36,7 @@ from .studies.capacity import capacity as capacity, fewest_demodulators as fewes
 from .studies.design import design_family as design_family
 from .studies.messages import device_table as device_table, fairness as fairness, message_table as message_table
 from .studies.rebuilding import rebuild as rebuild
+from .studies.steady_state import overlap_spectrum as overlap_spectrum, predict_steady_state as predict_steady_state
 from .studies.theory import allocation_bound as allocation_bound, aloha_success as aloha_success
 from .summary import summarize as summarize
 from .sweep import sweep as sweep
