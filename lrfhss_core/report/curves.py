@@ -152,23 +152,9 @@ def interval(measured: "Measured | Array") -> tuple[float, float, float]:
     return values[0], low, high
 
 
-def _agree(measured: Measured, low: float, high: float) -> bool:
+def same_in_every_run(measured: Measured, low: float, high: float) -> bool:
     """Whether a random measurement came out the same in every run, which leaves no spread to make an interval of."""
     return isinstance(measured, pd.Series) and bool(np.isclose(low, high, rtol=1e-12, atol=1e-12))
-
-
-def describe(measured: Measured, form: str) -> str:
-    """A measurement as text in the format `form`, with its 95% interval if it is random.
-
-    >>> describe(pd.Series([2.0, 1.5, 2.5]), ".1f"), describe(2.0, ".1f")
-    ('2.0 (1.5 to 2.5)', '2.0')
-    """
-    value, low, high = interval(measured)
-    if np.isnan(value):
-        return "-"
-    ends = "unsure" if np.isnan(low) else f"{low:{form}} to {high:{form}}"
-    ends = "in every run" if _agree(measured, low, high) else ends
-    return f"{value:{form}} ({ends})" if isinstance(measured, pd.Series) else f"{value:{form}}"
 
 
 def with_band(curve: pd.DataFrame | Mapping[Any, Measured], x: str, y: str) -> pd.DataFrame:
@@ -179,7 +165,9 @@ def with_band(curve: pd.DataFrame | Mapping[Any, Measured], x: str, y: str) -> p
     rows = []
     for place, measured in curve.iterrows() if isinstance(curve, pd.DataFrame) else curve.items():
         value, low, high = interval(measured)
-        rows.append((place, value, np.nan, np.nan) if _agree(measured, low, high) else (place, value, low, high))
+        rows.append(
+            (place, value, np.nan, np.nan) if same_in_every_run(measured, low, high) else (place, value, low, high)
+        )
     return pd.DataFrame(rows, columns=[x, y, f"{y}_low", f"{y}_high"])
 
 

@@ -15,7 +15,7 @@ from ..settings import Airtime, Gateway, Scenario, Slots
 from ..sources.arrivals import AlarmStorm
 from ..summary import summarize
 from ..sweep import sweep
-from .parameters import families_for
+from .chosen_families import families_for
 
 EARLY = Gateway(early_decode=True, early_drop=True, header_drop=True)
 _PAPER_NODES = [int(10 ** (1 + 3 * k / 49)) for k in range(50)]
