@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import Field, fields, is_dataclass
 from functools import lru_cache
 from hashlib import sha256
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,8 @@ Row: TypeAlias = dict[str, Any]
 # A scenario's place, those of some gateways, some runs, and their tallies by gateway, run, class and tally.
 Piece: TypeAlias = tuple[int, Sequence[int], range, Array]
 
-_BY_MESSAGE, _BY_RECOVERY = ("messages", "delivered", "waiting"), ("recovered", "ghosts")
+_BY_MESSAGE = ("messages", "delivered", "waiting")
+_BY_RECOVERY = ("recovered", "ghosts")
 UNDECIDED = "undecided"  # messages that are not delivered, and still have a copy to send when the run ends
 TALLIES = (*OUTCOMES, *_BY_MESSAGE, *_BY_RECOVERY, UNDECIDED)  # what is counted
 COUNTS = ["sent", "packets", "headerless", "payloads", "collided", "header_dropped", "discarded"]
@@ -36,6 +37,7 @@ ALL_COUNTS = [*COUNTS, *(name for name in TALLIES if name not in ("packet", UNDE
 IDENTITY = ["family_id", "scenario_id", "gateway_id", "version"]
 UNKNOWN = "unknown"  # the identity of a row that was saved without one
 
+_LONGEST_CELL = 120  # in characters
 _CLOCK = ["granularity", "starts", "interval_s", "duration_s", "pad_last_fragment"]
 _NO_SATELLITE = {"altitude_km": 0.0, "min_elevation_deg": 0.0, "frequency_hz": 0.0, "doppler": False}
 # The settings that every table has.
@@ -55,6 +57,7 @@ _CORRECTED: dict[str, Callable[[Row], bool]] = {
     "2.0.0": lambda row: (
         row.get("decoder") == "soft" or "link" in row or (row.get("doppler", False) and row["altitude_km"] > 35_000)
     ),
+    "3.0.0": lambda row: "edit_hops" in row and any(name in row for name in ("arrivals", "copies", "duty_cycle")),
 }
 
 
@@ -64,33 +67,51 @@ class SweepTable:
     def __init__(self, plans: Sequence[Plan], gateways: Sequence[Gateway], seed: int) -> None:
         from . import __version__
 
-        self.seed, self.version = seed, __version__
-        self.scenarios = [[{"scenario": k} | row for row in described(plan)[0]] for k, plan in enumerate(plans)]
-        self.gateways = [{"gateway": k} | described(gateway)[0][0] for k, gateway in enumerate(gateways)]
+        self.seed = seed
+        self.version = __version__
+        self.scenarios = [[{"scenario": k} | row for row in described(plan).rows] for k, plan in enumerate(plans)]
+        self.gateways = [{"gateway": k} | described(gateway).rows[0] for k, gateway in enumerate(gateways)]
         in_use = {name for plan in plans for gateway in gateways for name in _optional_tallies(plan, gateway)}
         self.counts = [name for name in ALL_COUNTS if name in COUNTS or name in in_use]
 
     def rows(self, pieces: Sequence[Piece]) -> pd.DataFrame:
         """A row for each gateway, run and class of each piece."""
-        first_class, places = np.cumsum([0, *map(len, self.scenarios)]), []
-        for scenario, gateways, runs, tallies in pieces:
-            gateway, run, device_class = np.indices(tallies.shape[:3]).reshape(3, -1)
-            places.append([np.take(gateways, gateway), run + runs.start, device_class + first_class[scenario]])
-        gateway, run, device_class = np.hstack(places)
-        counts = named_counts(np.vstack([piece[3].reshape(-1, len(TALLIES)) for piece in pieces]), self.counts)
+        gateway, run, device_class = self._places(pieces)
         classes = [row for rows in self.scenarios for row in rows]
         columns = _spread(classes, device_class) | _spread(self.gateways, gateway)
         columns |= {"seed": self.seed, "run": run, "version": self.version}
-        columns |= dict(zip(self.counts, np.ascontiguousarray(counts.T), strict=True))
-        order = ["scenario", "gateway", *(name for name in columns if name in STANDING), "seed", "run", *self.counts]
-        order += [*(name for name in columns if name not in IDENTITY), *IDENTITY]
+
+        tallies = np.vstack([tallies.reshape(-1, len(TALLIES)) for *_, tallies in pieces])
+        counts = np.ascontiguousarray(named_counts(tallies, self.counts).T)
+        columns |= dict(zip(self.counts, counts, strict=True))
+
+        standing = [name for name in columns if name in STANDING]
+        others = [name for name in columns if name not in IDENTITY]
+        order = ["scenario", "gateway", *standing, "seed", "run", *self.counts, *others, *IDENTITY]
         return pd.DataFrame({name: columns[name] for name in order}, copy=False)
+
+    def _places(self, pieces: Sequence[Piece]) -> Array:
+        """For each row, its gateway, its run, and its class among those of all scenarios."""
+        first_class = np.cumsum([0, *map(len, self.scenarios)])
+        places = []
+        for scenario, gateways, runs, tallies in pieces:
+            gateway, run, device_class = np.indices(tallies.shape[:3]).reshape(3, -1)
+            places.append([np.take(gateways, gateway), run + runs.start, device_class + first_class[scenario]])
+        return np.hstack(places)
 
 
 def _optional_tallies(plan: Plan, gateway: Gateway) -> list[str]:
     """The tallies that a table shows only where a setting brings them about."""
-    by_gateway = ["preempted"] * (gateway.policy is not None) + [*_BY_RECOVERY] * gateway.recover
-    return ["too_weak"] * plan.has_snr + [*_BY_MESSAGE] * plan.has_devices + by_gateway
+    names: list[str] = []
+    if plan.may_have_snr:
+        names.append("too_weak")
+    if plan.has_devices:
+        names += _BY_MESSAGE
+    if gateway.policy is not None:
+        names.append("preempted")
+    if gateway.recover:
+        names += _BY_RECOVERY
+    return names
 
 
 def named_counts(tallies: Array, names: Sequence[str]) -> Array:
@@ -99,18 +120,30 @@ def named_counts(tallies: Array, names: Sequence[str]) -> Array:
     return tallies @ np.array([[tally in parts.get(name, (name,)) for name in names] for tally in TALLIES], np.int64)
 
 
-def described(settings: Plan | Gateway) -> tuple[list[Row], list[str]]:
-    """The cells of a gateway, or of each class of a scenario, and every identity that it has had; today's is last."""
+class Description(NamedTuple):
+    rows: list[Row]  # one for a gateway, and one for each class of a scenario
+    identities: list[str]  # every one that the settings have had; today's is last
+
+
+class _Cell(NamedTuple):
+    column: str
+    value: Any
+    is_counted: bool  # in the identity
+
+
+def described(settings: Plan | Gateway) -> Description:
     if isinstance(settings, Gateway):
-        kind, cells = "gateway", [list(_cells(settings))]
+        kind = "gateway"
+        parts = [list(_cells(settings))]
     else:
-        kind, cells = "scenario", [list(each) for each in map(_class_cells, settings.names, settings.classes)]
-    rows = [{name: cell for name, cell, _ in each} for each in cells]
-    content = [sorted((name, _spelt(cell)) for name, cell, counts in each if counts) for each in cells]
+        kind = "scenario"
+        parts = [list(cells) for cells in map(_class_cells, settings.names, settings.classes)]
+    rows = [{cell.column: cell.value for cell in cells} for cells in parts]
+    content = [sorted((cell.column, _spelt(cell.value)) for cell in cells if cell.is_counted) for cells in parts]
     releases = [release for release, touches in _CORRECTED.items() if any(map(touches, rows))]
     # The letter keeps a CSV reader from taking an identity for a number.
     identities = [kind[0] + _digest(repr([*content, *releases[:k]])) for k in range(len(releases) + 1)]
-    return [row | {f"{kind}_id": identities[-1]} for row in rows], identities
+    return Description([row | {f"{kind}_id": identities[-1]} for row in rows], identities)
 
 
 def family_id(family: Family, hops: int) -> str:
@@ -122,20 +155,34 @@ def family_id(family: Family, hops: int) -> str:
 def cell_of(field: Field[Any], value: Any) -> Any:
     """A setting as one cell. It is never missing, since `groupby` and seaborn drop rows that have a gap."""
     if value is None:
-        is_number = set(str(field.type).split(" | ")) <= {"int", "float", "None"}
-        return (-1.0 if field.name == "sic_window" else math.inf) if is_number else "none"  # a window can be infinite
+        return _cell_of_none(field)
     if isinstance(value, bool | str):
         return value
     if isinstance(value, int | float):
         return float(value) if field.default is None else value
     if is_ours(value):
         return type(value).__name__.lower()
-    with suppress(TypeError, ValueError):
-        if isinstance(value, tuple) and len(text := json.dumps(value)) <= 120:
-            return text
+    if isinstance(value, tuple):
+        with suppress(TypeError, ValueError):
+            text = json.dumps(value)
+            if len(text) <= _LONGEST_CELL:
+                return text
     from ._support.fingerprints import fingerprint  # for what no cell can hold, such as a function
 
-    return f"{getattr(getattr(value, 'func', value), '__name__', type(value).__name__)} #{fingerprint(value)}"
+    return f"{name_of(value)} #{fingerprint(value)}"
+
+
+def _cell_of_none(field: Field[Any]) -> float | str:
+    if field.name == "sic_window":  # a window can be infinite
+        return -1.0
+    is_number = set(str(field.type).split(" | ")) <= {"int", "float", "None"}
+    return math.inf if is_number else "none"
+
+
+def name_of(value: Any) -> str:
+    """The name of a function, of the one inside a `partial`, or else of the value's class."""
+    function = getattr(value, "func", value)
+    return getattr(function, "__name__", type(value).__name__)
 
 
 def unused(name: str, example: Any) -> Any:
@@ -159,8 +206,10 @@ def is_ours(value: object) -> bool:
     return is_dataclass(value) and type(value).__module__.startswith("lrfhss_core.")
 
 
-def _class_cells(name: str, part: DeviceClass) -> Iterator[tuple[str, Any, bool]]:
-    settings, rate, clock = part.settings, part.layout.rate, part.settings.clock
+def _class_cells(name: str, part: DeviceClass) -> Iterator[_Cell]:
+    settings = part.settings
+    rate = part.layout.rate
+    clock = settings.clock
     resolved = {
         "device_class": name,
         "nodes": settings.nodes,
@@ -172,26 +221,32 @@ def _class_cells(name: str, part: DeviceClass) -> Iterator[tuple[str, Any, bool]
         "headers": rate.headers,
         "payload_bytes": part.layout.payload_bytes,
         "ocws": part.ocws,
-        "grid_per": settings.grid_per,
+        "grid_per": part.grid_per,
         "clock": type(clock).__name__.lower(),
         **{name: getattr(clock, name, True) for name in _CLOCK},  # on Slots, all fragments are padded
         "satellite": settings.satellite is not None,
         **{name: getattr(settings.satellite, name, off) for name, off in _NO_SATELLITE.items()},
         "family_id": family_id(part.family, len(part.hop_ticks)),
     }
-    yield from ((name, cell, True) for name, cell in resolved.items())
-    for prefix, inner in (("", settings), ("clock_", clock), ("satellite_", settings.satellite)):
-        yield from _cells(inner, prefix, resolved) if inner else ()
+    yield from (_Cell(column, value, True) for column, value in resolved.items())
+    yield from _cells(settings, but=resolved)
+    yield from _cells(clock, "clock_", but=resolved)
+    if settings.satellite:
+        yield from _cells(settings.satellite, "satellite_", but=resolved)
 
 
-def _cells(settings: Any, prefix: str = "", but: Iterable[str] = ()) -> Iterator[tuple[str, Any, bool]]:
-    """Each column's name, its cell, and whether it counts in the identity."""
+def _cells(settings: Any, prefix: str = "", but: Iterable[str] = ()) -> Iterator[_Cell]:
+    """The cells of a dataclass, and of those inside it. An outermost field at its default may have none."""
     for field in fields(settings):
-        if field.init and field.name not in but:
-            name, value = prefix + field.name, getattr(settings, field.name)
-            if (counts := name in _ALWAYS_COUNTED or value != field.default) or prefix:
-                yield name, cell_of(field, value), counts
-                yield from _cells(value, f"{name}_") if is_ours(value) else ()
+        if not field.init or field.name in but:
+            continue
+        column = prefix + field.name
+        value = getattr(settings, field.name)
+        is_counted = column in _ALWAYS_COUNTED or value != field.default
+        if is_counted or prefix:
+            yield _Cell(column, cell_of(field, value), is_counted)
+            if is_ours(value):
+                yield from _cells(value, f"{column}_")
 
 
 def _spelt(cell: Any) -> str:

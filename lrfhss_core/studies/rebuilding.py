@@ -11,8 +11,9 @@ from typing import Any
 
 import pandas as pd
 
-from .._columns import STANDING, UNKNOWN, Row, cell_of, described, family_id, is_ours
+from .._columns import STANDING, UNKNOWN, Row, cell_of, described, family_id, is_ours, name_of
 from .._support import checks
+from .._support.spreadsheets import as_given
 from ..channel.satellite import Satellite
 from ..families import FAMILY_NAMES, Family, make_family
 from ..frames import DATA_RATES, as_data_rate, lay_out
@@ -29,7 +30,8 @@ def rebuild(
     """Make again the scenario and the gateway behind a row of a sweep or of a summary.
 
     The table may have been through a CSV file. What is made is checked against the row's `scenario_id` and
-    `gateway_id`, so it is the same experiment or an error. A table without them is taken at its word.
+    `gateway_id`, so it is the same experiment or an error. A table without them is taken at its word, and its
+    functions are known by their names alone.
 
     Parameters
     ----------
@@ -62,17 +64,17 @@ def rebuild(
     row = checks.integer("row", row, -len(results), len(results) - 1) % len(results)
     if isinstance(using, str | bytes | Number):
         raise TypeError(checks.refusal("using", "families and functions", using))
-    given, cells = list(_contents(using)), _cells(results.iloc[row])
+    given = list(_contents(using))
+    cells = _cells(results.iloc[row])
 
     gateway = Gateway(**_arguments(Gateway, cells, "", given))
-    if cells.get("gateway_id", UNKNOWN) not in (UNKNOWN, *described(gateway)[1]):
+    if cells.get("gateway_id", UNKNOWN) not in (UNKNOWN, *described(gateway).identities):
         raise ValueError(f"the gateway's columns in row {row} do not match its gateway_id: some were changed or lost")
-    classes, identity = _classes(results, cells), cells.get("scenario_id", UNKNOWN)
-    scenarios = {str(each["device_class"]): _scenario(each, given) for each in classes}
+    scenarios = {str(each["device_class"]): _scenario(each, given) for each in _classes(results, cells)}
     for names in islice(permutations(scenarios), _MOST_ORDERS):  # a table that was sorted has lost their order
         scenario = scenarios["all"] if names == ("all",) else Mix({name: scenarios[name] for name in names})
-        if identity in (UNKNOWN, *described(plan_of(scenario))[1]):
-            return _on_default_carrier(scenario), gateway
+        if cells.get("scenario_id", UNKNOWN) in (UNKNOWN, *described(plan_of(scenario)).identities):
+            return _with_defaults(scenario), gateway
     raise ValueError(
         f"the scenario's columns in row {row} do not match its scenario_id. Either the table lacks the rows of some "
         "classes of its Mix, or some columns were changed or lost"
@@ -99,18 +101,21 @@ def _tuples(value: Any) -> Any:
 
 def _cells(row: "pd.Series[Any]") -> Row:
     """A row without its gaps, which joining sweeps leaves where a setting is at its default."""
-    return {str(name): cell for name, cell in row.dropna().items() if name in STANDING or cell != UNKNOWN}
+    cells = {str(name): cell for name, cell in row.dropna().items() if name in STANDING or cell != UNKNOWN}
+    return {name: as_given(cell) if isinstance(cell, str) else cell for name, cell in cells.items()}
 
 
 def _classes(results: pd.DataFrame, cells: Row) -> list[Row]:
     """A row for each class of the scenario that these cells belong to."""
-    if "scenario_id" not in cells:
-        if cells["device_class"] == "all":
-            return [cells]
-        results = results[results.device_class != "all"]
-    for name in {"scenario_id"} & {*cells} or {"scenario", "gateway", "seed"} & {*cells}:
-        results = results[results[name] == cells[name]]
-    rows = results.drop_duplicates("device_class" if "scenario_id" in cells else [*STANDING])
+    if "scenario_id" in cells:
+        rows = results[results.scenario_id == cells["scenario_id"]].drop_duplicates("device_class")
+        return [_cells(row) for _, row in rows.iterrows()]
+    if cells["device_class"] == "all":
+        return [cells]
+    rows = results[results.device_class != "all"]
+    for name in {"scenario", "gateway", "seed"} & {*cells}:
+        rows = rows[rows[name] == cells[name]]
+    rows = rows.drop_duplicates([*STANDING])
     if rows.device_class.duplicated().any():
         raise ValueError("results joins several mixes that have no scenario_id; give the table of a single sweep")
     return [_cells(row) for _, row in rows.iterrows()]
@@ -129,21 +134,31 @@ def _scenario(cells: Row, given: list[object]) -> Scenario:
     return Scenario(**resolved, **_arguments(Scenario, others, "", given))
 
 
-def _on_default_carrier(scenario: Scenario | Mix) -> Scenario | Mix:
-    """The scenario with its carrier left to the data rate, if that gives the same one."""
+def _with_defaults(scenario: Scenario | Mix) -> Scenario | Mix:
+    """The scenario with its carrier and its grids left to their defaults, where those are the same."""
+    plan = plan_of(scenario)
+    for leave_out in (_without_carrier, _without_grids):
+        with suppress(ValueError):  # the classes of a mix may have different carriers by default
+            plainer = plan.with_each_class(leave_out)
+            if described(plainer) == described(plan):
+                plan = plainer
+    return plan.scenario
 
-    def freed(part: Scenario) -> Scenario:
-        satellite = part.satellite and replace(part.satellite, frequency_hz=None)
-        return replace(part, satellite=satellite, cell=part.cell and replace(part.cell, frequency_hz=None))
 
-    with suppress(ValueError):  # the classes of a mix may have different carriers by default
-        if described(plain := plan_of(scenario).with_each_class(freed)) == described(plan_of(scenario)):
-            return plain.scenario
-    return scenario
+def _without_carrier(part: Scenario) -> Scenario:
+    satellite = part.satellite and replace(part.satellite, frequency_hz=None)
+    cell = part.cell and replace(part.cell, frequency_hz=None)
+    return replace(part, satellite=satellite, cell=cell)
+
+
+def _without_grids(part: Scenario) -> Scenario:
+    return replace(part, grid_per=None)
 
 
 def _family(cells: Row, given: list[object]) -> Family | str:
-    name, rate, identity = str(cells["family"]), as_data_rate(cells["data_rate"]), cells.get("family_id", UNKNOWN)
+    name = str(cells["family"])
+    rate = as_data_rate(cells["data_rate"])
+    identity = cells.get("family_id", UNKNOWN)
     hops = len(lay_out(cells["payload_bytes"], rate).hop_bits)
 
     def candidates() -> Iterator[tuple[Family, Family | str]]:
@@ -169,26 +184,48 @@ def _arguments(kind: Any, cells: Row, prefix: str, given: list[object]) -> dict[
 
 
 def _value(name: str, field: Field[Any], cells: Row, given: list[object]) -> Any:
-    value = cells[name]
-    if value == cell_of(field, None) and (field.default is None or "None" in str(field.type)):
+    """The setting that `cell_of` made the cell of this name from."""
+    cell = cells[name]
+    may_be_none = field.default is None or "None" in str(field.type)
+    if may_be_none and cell == cell_of(field, None):
         return None
-    if not isinstance(value, str):
-        return value
-    if " #" in value:
-        for each in given:
-            if cell_of(field, each) == value:
-                return each
-        raise ValueError(
-            f"a table cannot hold the {name} {value!r}, and nothing in `using` has the same name, code and values. "
-            f"Give the same one, as in rebuild(results, row, using=[my_{name}])"
-        )
-    if value.startswith("["):
-        return _tuples(json.loads(value))
+    if not isinstance(cell, str):
+        return cell
+    if " #" in cell:
+        return _given_value(name, field, cells, given)
+    if cell.startswith("["):
+        return _tuples(json.loads(cell))
+    kind = _public_class(cell, field)
+    if kind is not None:
+        return kind(**_arguments(kind, cells, f"{name}_", given))
+    if cell in ("True", "False"):  # a CSV file makes text of a column that mixes words with other values
+        return cell == "True"
+    with suppress(ValueError):
+        return float(cell)
+    return cell
+
+
+def _given_value(name: str, field: Field[Any], cells: Row, given: list[object]) -> object:
+    """The one of the user's values that a cell "name #digest" stands for."""
+    cell = cells[name]
+    for each in given:
+        if cell_of(field, each) == cell:
+            return each
+    namesakes = [each for each in given if name_of(each) == cell.partition(" #")[0]]
+    if len(namesakes) == 1 and not {"scenario_id", "gateway_id"} & {*cells}:
+        return namesakes[0]
+    raise ValueError(
+        f"a table cannot hold the {name} {cell!r}, and nothing in `using` has the same name, code and values. "
+        f"Give the same one, as in rebuild(results, row, using=[my_{name}]). If it is the same, and Python or this "
+        "package has changed since, drop the columns scenario_id and gateway_id to go by its name alone"
+    )
+
+
+def _public_class(cell: str, field: Field[Any]) -> type | None:
+    """The class of settings that a cell names. In a field of text, such as `environment`, a word is just a word."""
     package = import_module("lrfhss_core")
     for public in package.__all__:
         is_allowed = public in str(field.type) or "str" not in str(field.type)
-        if public.lower() == value and is_allowed and isinstance(kind := getattr(package, public), type):
-            return kind(**_arguments(kind, cells, f"{name}_", given))
-    with suppress(ValueError):  # a CSV file makes text of a column that mixes numbers and words
-        return {"True": True, "False": False}[value] if value in ("True", "False") else float(value)
-    return value
+        if public.lower() == cell and is_allowed and isinstance(getattr(package, public), type):
+            return getattr(package, public)
+    return None
