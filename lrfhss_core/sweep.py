@@ -12,6 +12,8 @@ from ._support import checks
 from .plan import plan_of
 from .settings import Gateway, Mix, Scenario
 
+_MOST_ITEMS = 10**6  # in the list of scenarios, and in that of gateways
+
 
 def sweep(
     scenarios: Iterable[Scenario | Mix] | Scenario | Mix,
@@ -40,8 +42,9 @@ def sweep(
     workers
         A number of threads, or any `concurrent.futures.Executor`, such as Dask's. The default is a thread a core.
     folder
-        A folder in which to keep the rows as they are finished. No row that it holds is simulated again, so a sweep
-        goes on where it was stopped, and one with more runs, scenarios or gateways does only the new ones.
+        A folder in which to keep the rows as they are finished. A sweep goes on where it was stopped, and one with
+        more runs, scenarios or gateways does only the new ones. Where a function of your own is in use, or the package
+        has changed, one stored run is simulated again, and the rows stored with it are used only if it agrees.
 
     Returns
     -------
@@ -64,7 +67,8 @@ def sweep(
 
     plans = [plan_of(scenario) for scenario in _listed("scenarios", scenarios, Scenario, Mix)]
     receivers: list[Gateway] = _listed("gateways", gateways, Gateway)
-    runs, seed = checks.integer("runs", runs, 1), checks.seed(seed)
+    runs = checks.integer("runs", runs, 1)
+    seed = checks.seed(seed)
     rows = runs * len(receivers) * sum(len(plan.classes) for plan in plans)
     checks.fits_in_memory(f"a table of {rows:,} rows", 1000 * rows, "take fewer runs, or several smaller sweeps")
 
@@ -74,11 +78,12 @@ def sweep(
     else:
         from .studies.folder import Folder
 
-        tallies = Folder(folder, table).count_outcomes(plans, receivers, runs, workers)
+        tallies = Folder(folder, table, plans, receivers, runs, workers).count_outcomes()
     return table.rows([(place, range(len(receivers)), range(runs), each) for place, each in enumerate(tallies)])
 
 
 def _listed(name: str, given: Any, *kinds: type) -> list[Any]:
-    items = list(islice(given, 10**6 + 1)) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    checks.integer(f"the number of {name}", len(items), 1, 10**6)
+    is_several = isinstance(given, Iterable) and not isinstance(given, str)
+    items = list(islice(given, _MOST_ITEMS + 1)) if is_several else [given]
+    checks.integer(f"the number of {name}", len(items), 1, _MOST_ITEMS)
     return [checks.instance(f"each of {name}", item, *kinds) for item in items]

@@ -11,6 +11,7 @@ import pytest
 
 import lrfhss_core as lr
 from lrfhss_core._engine import scheduling
+from lrfhss_core.studies import folder_files
 
 SETTINGS = """
 scenarios = [lr.Scenario(nodes=900), lr.Mix({"b": lr.Scenario(nodes=700), "a": lr.Scenario(nodes=50, data_rate="DR9")})]
@@ -121,7 +122,8 @@ def test_a_folder_of_an_earlier_release_goes_on_but_for_corrected_results(root, 
     stored = kept(folder)
     scenarios = [lr.rebuild(stored, row)[0] for row in range(len(stored))]
     results = lr.sweep(scenarios, lr.Gateway(), runs=1, seed=5, workers=1, folder=folder)
-    assert len(simulated) == 2  # a geostationary satellite with Doppler, and a link
+    assert len(simulated) == 8  # six to check the stored rows, and two whose results were corrected
+    assert len(kept(folder)) == 8 + 2
     assert results.equals(lr.sweep(scenarios, lr.Gateway(), runs=1, seed=5))
     assert lr.summarize(pd.concat([stored, results.assign(seed=6)])).runs.tolist() == [2] * 6 + [1] * 4
 
@@ -139,3 +141,40 @@ def test_a_file_that_was_cut_short_is_not_believed(tmp_path, end):
     file.write_bytes(file.read_bytes()[:end])
     with warnings.catch_warnings(action="ignore"):
         assert sweep(tmp_path, runs=2).equals(expected)
+
+
+def test_rows_are_used_only_while_a_function_behaves_as_it_did(tmp_path, simulated):
+    """No digest of the function's code can see the file that it reads."""
+    setting = tmp_path / "needed.txt"
+    scenario = lr.Scenario(nodes=1000, edit_hops=lambda hops, rng: hops.assign(headers_needed=int(setting.read_text())))
+    packets = {}
+    for needed, runs_done in [("1", 4), ("3", 1 + 4), ("1", 1), ("3", 1)]:
+        setting.write_text(needed)
+        simulated.clear()
+        results = sweep(tmp_path / "study", scenarios=scenario, gateways=lr.Gateway(), runs=4)
+        assert len(simulated) == runs_done
+        assert results.equals(sweep(None, scenarios=scenario, gateways=lr.Gateway(), runs=4))
+        packets[needed] = results.packets.sum()
+    assert packets["1"] > 2 * packets["3"]
+    assert len(kept(tmp_path / "study")) == 8
+
+
+@pytest.mark.parametrize(("harm", "runs_done"), [(0, 2), (1, 2 + 10)])
+def test_rows_from_another_source_are_checked(tmp_path, simulated, monkeypatch, harm, runs_done):
+    expected = sweep(tmp_path, runs=5)
+    for file in tmp_path.iterdir():
+        rows = pd.read_csv(file)
+        rows.assign(packets=rows.packets - harm).to_csv(file, index=False)
+    monkeypatch.setattr(folder_files, "source_digest", lambda: "edited")
+    simulated.clear()
+    assert sweep(tmp_path, runs=5).equals(expected)
+    assert len(simulated) == runs_done
+
+
+def test_a_name_like_a_formula_stays_text(tmp_path, simulated):
+    mix = lr.Mix({"=1+1": lr.Scenario(nodes=30), "'=1+1": lr.Scenario(nodes=50)})
+    first, resumed = (sweep(tmp_path, scenarios=mix, runs=1) for _ in range(2))
+    assert set(kept(tmp_path).device_class) == {"'=1+1", "''=1+1"}
+    assert resumed.equals(first)
+    assert len(simulated) == 1
+    assert lr.rebuild(kept(tmp_path))[0].classes.keys() == mix.classes.keys()
