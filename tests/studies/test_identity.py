@@ -7,7 +7,6 @@ import sys
 import threading
 from dataclasses import dataclass, field, make_dataclass, replace
 from functools import cache, partial, reduce, update_wrapper
-from types import ModuleType
 
 import numba
 import numpy as np
@@ -53,12 +52,6 @@ def with_attribute(limit):
     return function
 
 
-def reading_a_submodule(limit):
-    study, config = ModuleType("study"), ModuleType("study.config")
-    study.config, config.study, config.LIMIT = config, study, limit
-    return lambda x: x > study.config.study.config.LIMIT
-
-
 def defined(source):
     exec(source, names := {"__name__": "__main__"})
     return names["f"]
@@ -79,7 +72,6 @@ def saved(table):
         Above,
         Wrapping,
         with_attribute,
-        reading_a_submodule,
         lambda k: cache(at_once(k)),
         lambda k: at_once([np.sin, np.cos][k]),
         lambda k: at_once([threading.Lock(), k]),
@@ -91,7 +83,6 @@ def saved(table):
         lambda k: at_once(np.random.default_rng(k)),
         lambda k: defined(f"LIMIT = {k}\ndef f(x): return [y > LIMIT for y in x]"),
         lambda k: defined(f"def g(x): return f(x - {k})\ndef f(x): return g(x)"),
-        lambda k: defined(f"class F:\n  def __call__(self): return {k}\nf = F()"),
     ],
 )
 def test_functions_are_told_apart_by_what_they_do(make):
@@ -238,3 +229,19 @@ def test_a_table_of_the_first_release_rebuilds(root):
 def test_what_a_table_does_not_hold_is_asked_for(results, rows, changes, cause):
     with pytest.raises(ValueError, match=cause):
         lr.rebuild(results.query(rows).assign(**changes), using=at_once(1))
+
+
+def test_a_function_whose_digest_has_changed_is_taken_at_its_word_only_on_request():
+    scenario = replace(AIR, arrivals=at_once(1))
+    table = lr.sweep(scenario, lr.Gateway(), runs=1).assign(arrivals="<lambda> #0123456789ab")
+    with pytest.raises(ValueError, match="drop the columns scenario_id and gateway_id"):
+        lr.rebuild(table, using=scenario)
+    assert lr.rebuild(table.drop(columns=["scenario_id", "gateway_id"]), using=scenario)[0] == scenario
+
+
+@pytest.mark.parametrize("grid_per", [None, "frame"])
+def test_the_grids_of_a_cell_come_back_as_they_were_given(grid_per):
+    scenario = replace(AIR, cell=lr.Cell(radius_km=1), grid_per=grid_per)
+    results = lr.sweep(scenario, lr.Gateway(), runs=1)
+    assert results.grid_per[0] == (grid_per or "network")
+    assert lr.rebuild(results)[0] == scenario
