@@ -52,6 +52,35 @@ def test_a_class_too_rare_for_a_node_still_has_to_meet_the_target():
         lr.capacity(mix, lr.Gateway(demodulators=2), precision=0.1)
 
 
+@pytest.mark.parametrize("arrivals", [None, lr.Periodic()])
+def test_a_class_that_seldom_sends_is_held_to_the_target(arrivals):
+    """Alarms without a header's copies fail first. How often they come does not matter, while they are few."""
+    meters = replace(QUIET, nodes=100, ocws=1)
+    alarms = replace(meters, nodes=1, data_rate=lr.DataRate("EU137", "2/3", 1), arrivals=arrivals)
+    daily = replace(alarms, clock=lr.Airtime(interval_s=86_400))
+    found = lr.capacity(lr.Mix({"meters": meters, "alarms": daily}), lr.Gateway(), precision=0.1)
+    ends = [
+        lr.Mix({"meters": replace(meters, nodes=n), "alarms": replace(alarms, nodes=n // 100)})
+        for n in (found.low, found.high)
+    ]
+    light, heavy = lr.summarize(lr.sweep(ends, lr.Gateway(), runs=40)).query("device_class == 'alarms'").success
+    assert light > 0.9 > heavy
+    assert found.high < 1.4 * found.low
+
+
+def test_a_class_that_cannot_be_measured_is_named():
+    def never(rng, devices, interval_s, duration_s):
+        return np.zeros(0, int), np.zeros(0)
+
+    meters = replace(QUIET, clock=lr.Airtime(duration_s=60))
+    with pytest.raises(ValueError, match="'silent' sent nothing"):
+        lr.capacity(
+            lr.Mix({"meters": meters, "silent": replace(meters, arrivals=never)}),
+            lr.Gateway(demodulators=5),
+            precision=0.2,
+        )
+
+
 def test_a_pool_serves_every_class():
     mix = lr.Mix({"robust": lr.Scenario(nodes=450), "frail": lr.Scenario(nodes=50, data_rate="DR9")})
     each, together = (lr.fewest_demodulators(mix, lr.Gateway(), **how) for how in ({}, {"each_class": False}))
@@ -82,7 +111,7 @@ def test_a_target_that_cannot_be_met_says_so(call):
 
 @pytest.fixture
 def brief(monkeypatch):
-    monkeypatch.setattr("lrfhss_core.studies.capacity._EFFORT", 5e4)
+    monkeypatch.setattr("lrfhss_core.studies.searching._EFFORT", 5e4)
 
 
 @pytest.mark.usefixtures("brief")
