@@ -7,7 +7,8 @@ import pytest
 
 import lrfhss_core as lr
 from lrfhss_core.plan import plan_of
-from lrfhss_core.studies.design import leaders, uneven_families
+from lrfhss_core.studies.design import leaders
+from lrfhss_core.studies.shapes import uneven_families
 
 EARLY = lr.Gateway(demodulators=1000, early_decode=True, early_drop=True, header_drop=True)
 REAL = lr.Scenario(nodes=90_000, payload_bytes=12, ocws=1, clock=lr.Airtime())
