@@ -50,17 +50,40 @@ def summarize(results: pd.DataFrame, *, by: Iterable[str] | str | None = None) -
        runs  success_low  success  success_high
     0    20         0.76     0.76          0.77
     """
-    names = None if by is None else list(by) if isinstance(by, Iterable) and not isinstance(by, str) else [by]
+    names = _listed(by)
     _check(checks.instance("results", results, pd.DataFrame), names or [])
     counts = {name: _counts(results, name) for name in ALL_COUNTS if name in results}
-    shares = {name: pair for name, pair in SHARES.items() if {*pair} <= counts.keys()}
     groups, labels, measures = _experiments(results, names)
-    first = np.unique(groups.numbers, return_index=True)[1]
-    settings = _filled(results[labels].take(first).reset_index(drop=True))
+    settings = _filled(results[labels].take(groups.firsts()).reset_index(drop=True))
 
+    found = _estimates(groups, counts, _scale(results), settings)
+    found |= {name: of_measure(groups, results[name].to_numpy(float, na_value=np.nan)) for name in measures}
+    order = dict.fromkeys(name for name in (*COUNTS, "success", *found) if name in found)
+    means = {f"{name}{end}": values for name in order for end, values in zip(_ENDS, found[name], strict=True)}
+    summary = pd.concat([settings, pd.DataFrame({"runs": groups.runs} | means)], axis="columns")
+    # Columns that only some tables have come last, so that the others keep their places.
+    last = [name for name in labels if name not in (*_PLACES, *STANDING)]
+    return summary[[*(name for name in summary if name not in last), *last]]
+
+
+def _listed(by: Iterable[str] | str | None) -> list[str] | None:
+    if by is None:
+        return None
+    return list(by) if isinstance(by, Iterable) and not isinstance(by, str) else [by]
+
+
+def _scale(results: pd.DataFrame) -> Array:
+    """The factor by which the user has multiplied each row's counts."""
+    if "count_scale" not in results:
+        return np.ones(len(results))
+    return np.nan_to_num(_counts(results, "count_scale"), nan=1)
+
+
+def _estimates(groups: Groups, scaled: dict[str, Array], scale: Array, settings: pd.DataFrame) -> dict[str, Estimate]:
+    """Each group's mean of each count, and its shares."""
     # How rare an event is depends on the counts as they were before any scaling.
-    scale = np.nan_to_num(_counts(results, "count_scale"), nan=1) if "count_scale" in results else np.ones(len(results))
-    counts = {name: _snapped(values / scale) for name, values in counts.items()}
+    counts = {name: _snapped(values / scale) for name, values in scaled.items()}
+    factor = scale[groups.firsts()]
     most = _fixed_total(groups, counts.get("sent"), settings)
     clumps = _clumps(groups, counts, settings)
     found = {}
@@ -69,19 +92,14 @@ def summarize(results: pd.DataFrame, *, by: Iterable[str] | str | None = None) -
         mean, low, high = of_count(groups, values, limit, clumps.get(name, CLUMP))
         if name == "sent":
             low = np.where(np.isfinite(most), high, low)
-        found[name] = Estimate(mean * scale[first], low * scale[first], high * scale[first])
-    for name, (part, whole) in shares.items():
+        found[name] = Estimate(mean * factor, low * factor, high * factor)
+    for name, (part, whole) in SHARES.items():
+        if part not in counts or whole not in counts:
+            continue
         if (counts[part] > counts[whole]).any():
             raise ValueError(f"results has a row with more {part} than {whole}, so {name} would be no share")
         found[name] = of_share(groups, counts[part], counts[whole], clumps.get(part, CLUMP))
-    found |= {name: of_measure(groups, results[name].to_numpy(float, na_value=np.nan)) for name in measures}
-
-    order = dict.fromkeys(name for name in (*COUNTS, "success", *found) if name in found)
-    means = {f"{name}{end}": values for name in order for end, values in zip(_ENDS, found[name], strict=True)}
-    summary = pd.concat([settings, pd.DataFrame({"runs": groups.runs} | means)], axis="columns")
-    # Columns that only some tables have come last, so that the others keep their places.
-    last = [name for name in labels if name not in (*_PLACES, *STANDING)]
-    return summary[[*(name for name in summary if name not in last), *last]]
+    return found
 
 
 def _experiments(results: pd.DataFrame, by: list[str] | None) -> tuple[Groups, list[Any], list[Any]]:
@@ -105,9 +123,10 @@ def _experiments(results: pd.DataFrame, by: list[str] | None) -> tuple[Groups, l
         return "run" in results and len(split(groups, "seed", "run")) < len(results)
 
     # A scenario or gateway that stands twice in the lists of one sweep keeps a row for each place.
-    for name in _PLACES if has_repeats() else ():
-        if len(split(everything, name)) == len(split(everything, name, f"{name}_id")):
-            groups = split(groups, name)
+    if has_repeats():
+        for place in _PLACES:
+            if len(split(everything, place)) == len(split(everything, place, f"{place}_id")):
+                groups = split(groups, place)
     if has_repeats():
         raise ValueError(
             "results has the same run twice under the same settings and seed. If those rows are repeats, drop them "
@@ -119,7 +138,9 @@ def _experiments(results: pd.DataFrame, by: list[str] | None) -> tuple[Groups, l
 
 def _filled(settings: pd.DataFrame) -> pd.DataFrame:
     """The settings without the gaps that joining sweeps with different columns has left."""
-    for name in (*optional_columns(settings), *IDENTITY) if "scenario_id" in settings else ():
+    if "scenario_id" not in settings:
+        return settings
+    for name in (*optional_columns(settings), *IDENTITY):
         if name in settings and settings[name].hasnans:
             column = settings[name].astype(object)
             absent = UNKNOWN if name in IDENTITY else unused(name, next(iter(column.dropna()), ""))
@@ -132,7 +153,8 @@ def _clumps(groups: Groups, counts: dict[str, Array], settings: pd.DataFrame) ->
     if "demodulators" not in settings or not {"sent", "discarded"} <= counts.keys():
         return {}
     pool = pd.to_numeric(settings.demodulators, errors="coerce").to_numpy(float, na_value=np.inf)
-    burst, discarded = np.maximum(CLUMP, 0.7 * np.sqrt(pool)), groups.total(counts["discarded"])
+    burst = np.maximum(CLUMP, 0.7 * np.sqrt(pool))
+    discarded = groups.total(counts["discarded"])
     seldom_full = (groups.total(counts["sent"]) > pool * groups.runs) & (discarded < 10 * burst)
     if_seen = np.where(seldom_full & (discarded > 0), burst, CLUMP)
     always = np.where(seldom_full, burst, CLUMP)
@@ -164,7 +186,8 @@ def _counts(results: pd.DataFrame, name: str) -> Array:
         values = results[name].to_numpy(float, na_value=np.nan)
     except (TypeError, ValueError):
         raise ValueError(f"the column {name!r} of results must hold numbers, and it has text") from None
-    if (wrong := (values < 0) | np.isinf(values)).any():
+    wrong = (values < 0) | np.isinf(values)
+    if wrong.any():
         raise ValueError(checks.refusal(f"each value of {name!r} in results", "a count, from 0 up", values[wrong][0]))
     return values
 

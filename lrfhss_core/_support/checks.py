@@ -1,8 +1,8 @@
 """Checks of a caller's values. Each message names the setting, the value and what is allowed."""
 
+import inspect
 import os
 import reprlib
-import sys
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
@@ -36,9 +36,11 @@ class FrozenDict(dict[str, T]):
 
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside this package."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("lrfhss_core.", "dataclasses")):
-        frame, level = frame.f_back, level + 1
+    frame = inspect.currentframe()
+    level = 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(("lrfhss_core.", "dataclasses")):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, stacklevel=level)
 
 
@@ -60,7 +62,8 @@ def integer(name: str, value: Any, low: int, high: int = 2**63 - 1) -> int:
     if not _is_plain_number(value):
         raise TypeError(refusal(name, allowed, value))
     with suppress(OverflowError, ValueError):  # infinity and NaN
-        if low <= (whole := int(cast(int, value))) <= high and whole == value:
+        whole = int(cast(int, value))
+        if low <= whole <= high and whole == value:
             return whole
     raise ValueError(refusal(name, allowed, value))
 
@@ -163,8 +166,10 @@ def memory_limit() -> int:
 
 
 def fits_in_memory(what: str, size: float, advice: str) -> None:
-    # Asking the system takes longer than a small simulation does.
-    if size > 2**26 and size > (limit := memory_limit()):
+    if size <= 2**26:  # asking the system takes longer than a small simulation does
+        return
+    limit = memory_limit()
+    if size > limit:
         raise TooLargeError(
             f"{what} needs about {size / 2**30:,.1f} GiB of memory, and the limit here is {limit / 2**30:,.1f} GiB; "
             + advice

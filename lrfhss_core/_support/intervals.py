@@ -28,7 +28,8 @@ class Groups:
     """The rows of a table, one a run, in groups that are numbered from 0."""
 
     def __init__(self, numbers: Array) -> None:
-        self.numbers, self.runs = numbers, np.bincount(numbers)
+        self.numbers = numbers
+        self.runs = np.bincount(numbers)
 
     def __len__(self) -> int:
         return len(self.runs)
@@ -37,9 +38,14 @@ class Groups:
         """Finer groups, in each of which these columns hold one value. They are numbered as they first appear."""
         numbers = self.numbers
         for codes in map(_codes, columns):
-            if most := codes.max(initial=0):
+            most = codes.max(initial=0)
+            if most:
                 numbers = pd.factorize(numbers * (most + 1) + codes)[0]
         return Groups(numbers)
+
+    def firsts(self) -> Array:
+        """The first row of each group."""
+        return np.unique(self.numbers, return_index=True)[1]
 
     def total(self, values: Array) -> Array:
         return np.bincount(self.numbers, values, len(self.runs))
@@ -74,7 +80,8 @@ def of_measure(groups: Groups, values: Array) -> Estimate:
     some = Groups(groups.numbers[known])
     some.runs = np.bincount(some.numbers, minlength=len(groups.runs))
     with np.errstate(invalid="ignore"):
-        mean, margin = some.total(values[known]) / some.runs, some.margin(some.variance(values[known])) / some.runs
+        mean = some.total(values[known]) / some.runs
+        margin = some.margin(some.variance(values[known])) / some.runs
         margin[margin <= 1e-12 * np.abs(mean)] = np.nan
         return Estimate(mean, mean - margin, mean + margin)
 
@@ -88,7 +95,8 @@ def of_count(groups: Groups, counts: Array, most: Array | float = np.inf, clump:
 
 def of_share(groups: Groups, counts: Array, trials: Array, clump: Array | float = CLUMP) -> Estimate:
     """A group's total count over its total trials. It is NaN where there were no trials."""
-    total, most = groups.total(counts), groups.total(trials)
+    total = groups.total(counts)
+    most = groups.total(trials)
     with np.errstate(invalid="ignore", divide="ignore"):
         variance = groups.variance(counts - (total / most)[groups.numbers] * trials)  # the delta method for a ratio
         low, high = _ends(groups, total, variance, most, clump)
@@ -98,7 +106,8 @@ def of_share(groups: Groups, counts: Array, trials: Array, clump: Array | float 
 def _ends(groups: Groups, total: Array, variance: Array, most: Array, clump: Array | float) -> tuple[Array, Array]:
     """The ends of the interval for a total."""
     margin = groups.margin(variance)
-    low, high = total - margin, total + margin
+    low = total - margin
+    high = total + margin
     with np.errstate(invalid="ignore", divide="ignore"):
         events = total * (1 - total / most)  # the variance if frames were independent; about the rarer kind's count
         seen = np.where(events > 0, variance / events, 0)
@@ -116,7 +125,8 @@ def clopper_pearson(hits: Array, misses: Array) -> tuple[Array, Array]:
     from scipy.special import betaincinv
 
     low = np.where(hits <= 0, 0, betaincinv(hits, misses + 1, _TAIL))
-    return low, np.where(misses <= 0, 1, betaincinv(hits + 1, misses, 1 - _TAIL))
+    high = np.where(misses <= 0, 1, betaincinv(hits + 1, misses, 1 - _TAIL))
+    return low, high
 
 
 def _exact(events: Array, trials: Array) -> tuple[Array, Array]:
@@ -127,4 +137,5 @@ def _exact(events: Array, trials: Array) -> tuple[Array, Array]:
     trials = np.where(limited, trials, events)
     low, high = clopper_pearson(events, trials - events)
     low = np.where(limited, trials * low, gammaincinv(events, _TAIL))
-    return np.where(events > 0, low, 0), np.where(limited, trials * high, gammaincinv(events + 1, 1 - _TAIL))
+    high = np.where(limited, trials * high, gammaincinv(events + 1, 1 - _TAIL))
+    return np.where(events > 0, low, 0), high

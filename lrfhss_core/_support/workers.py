@@ -3,10 +3,11 @@
 import os
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import closing
 from itertools import islice
 from queue import SimpleQueue
 from threading import Event
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from . import checks
 
@@ -15,6 +16,7 @@ Job = TypeVar("Job")
 Result = TypeVar("Result")
 Workers = int | Executor | None
 Report = Callable[[float], None]  # told how much more of the work is done
+_MOMENT_S = 0.2  # between two looks at the progress
 
 
 def core_count() -> int:
@@ -48,35 +50,61 @@ def finished(
     A job on a caller's executor cannot report its progress, so its `size` is reported when it is done. Such an executor
     does not say how many workers it has, and is given `at_once_elsewhere` jobs at a time, or all of them.
     """
-    if workers == 1:
+    if isinstance(workers, Executor):
+        done = _as_done(jobs, lambda job: workers.submit(work, job, carry_on), at_once_elsewhere)
+        with closing(done):
+            for results in done:
+                yield from results
+                advance(sum(size(note) for note, _ in results))
+    elif workers == 1:
         yield from ((note, work(job, advance)) for note, job in jobs)
-        return
-    stop, shares = Event(), SimpleQueue[float]()
+    else:
+        yield from _on_threads(work, jobs, workers, advance)
+
+
+def _on_threads(
+    work: Callable[[Job, Report], Result], jobs: Iterator[tuple[Note, Job]], threads: int, advance: Report
+) -> Iterator[tuple[Note, Result]]:
+    stop = Event()
+    shares = SimpleQueue[float]()
 
     def report(share: float) -> None:
         if stop.is_set():
             raise CancelledError
         shares.put(share)
 
-    executor = workers if isinstance(workers, Executor) else ThreadPoolExecutor(workers)
-    at_once = at_once_elsewhere if isinstance(workers, Executor) else workers + 1
-    pending: dict[Future[Any], Note] = {}
+    executor = ThreadPoolExecutor(threads)
+    done = _as_done(jobs, lambda job: executor.submit(work, job, report), threads + 1)
     try:
-        while True:
-            for note, job in islice(jobs, at_once and at_once - len(pending)):
-                pending[executor.submit(work, job, carry_on if executor is workers else report)] = note
-            if not pending:
-                return
-            for future in wait(pending, 0.2, FIRST_COMPLETED).done:
-                yield (note := pending.pop(future)), future.result()
-                shares.put(size(note) if executor is workers else 0)
+        for results in done:
+            yield from results
             advance(sum(shares.get() for _ in range(shares.qsize())))
     finally:  # also after Ctrl-C
         stop.set()
+        done.close()
+        executor.shutdown(wait=False)
+
+
+def _as_done(
+    jobs: Iterator[tuple[Note, Job]], submit: Callable[[Job], Future[Result]], at_once: int | None
+) -> Generator[list[tuple[Note, Result]], None, None]:
+    """A finished job with its note, or no job if none has finished for a moment."""
+    pending: dict[Future[Result], Note] = {}
+    try:
+        while True:
+            room = None if at_once is None else at_once - len(pending)
+            for note, job in islice(jobs, room):
+                pending[submit(job)] = note
+            if not pending:
+                return
+            done = wait(pending, _MOMENT_S, FIRST_COMPLETED).done
+            if not done:
+                yield []
+            for future in done:
+                yield [(pending.pop(future), future.result())]
+    finally:
         for future in pending:
             future.cancel()
-        if executor is not workers:
-            executor.shutdown(wait=False)
 
 
 def carry_on(share: float) -> None:

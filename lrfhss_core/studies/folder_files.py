@@ -7,7 +7,7 @@ of `sweep`, whose rows all come from the same code. A file with any other name `
 import hashlib
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import cache
 from itertools import count
 from pathlib import Path
@@ -66,7 +66,7 @@ def read_calls(folder: Path) -> dict[str, pd.DataFrame]:
 
 
 def _read_rows(file: Path) -> pd.DataFrame:
-    texts = dict.fromkeys([*KEY, "version"], str)
+    texts: dict[Hashable, type[str]] = dict.fromkeys([*KEY, "version"], str)
     rows = pd.read_csv(file, dtype=texts, keep_default_na=False, low_memory=False)
     if (rows["version"].fillna("") == "").any():  # the last column
         raise ValueError("a row is cut short")

@@ -11,7 +11,7 @@ import pandas as pd
 from .._columns import STANDING
 from .._support import checks
 from ..plan import Plan, plan_of
-from ..settings import Gateway, Mix, Scenario
+from ..settings import DeviceClass, Gateway, Mix, Scenario
 from ..simulation import simulate
 from ..sources.arrivals import Periodic, Poisson
 
@@ -21,7 +21,8 @@ def aloha_success(scenario: Scenario | Mix) -> float:
 
     A hop survives if no other starts on its subchannel (OBW) while the two would overlap, and a frame needs one header
     and enough fragments. The formula assumes the plain gateway, a steady load, and hops that are independent and
-    uniform over the OBWs in use. The family therefore plays no part.
+    uniform over the OBWs in use. The family therefore plays no part, and any family gets the same answer.
+    `predict_steady_state` takes the family and the gateway into account.
 
     Parameters
     ----------
@@ -40,28 +41,30 @@ def aloha_success(scenario: Scenario | Mix) -> float:
     0.508
     """
     plan = plan_of(scenario)
-    parts, band = plan.classes, plan.band
     _check_closed_form(plan)
     if not plan.frames:
         return 1.0
-    grids = 1 if parts[0].settings.grid_per == "network" else band.grids
-    cells = plan.clock.starts * plan.ocws * grids * band.grid_size
-    lengths = [np.array(part.hop_ticks) for part in parts]
-    success = 0.0
-    for part, own in zip(parts, lengths, strict=True):
-        rivals = sum(
-            rival.frames * np.add.outer(own, its - 1).sum(1) for rival, its in zip(parts, lengths, strict=True)
-        )
-        headers, fragments = np.split(np.exp(-rivals / cells), [part.layout.rate.headers])
-        clean = reduce(np.convolve, ([1 - chance, chance] for chance in fragments), np.ones(1))
-        success += part.frames * (1 - np.prod(1 - headers) if len(headers) else 1) * clean[part.layout.need :].sum()
-    return float(success / plan.frames)
+    packets = sum(_packets(plan, part) for part in plan.classes)
+    return float(packets / plan.frames)
+
+
+def _packets(plan: Plan, part: DeviceClass) -> float:
+    """The packets that a class is expected to have in a run."""
+    grids = 1 if part.grid_per == "network" else plan.band.grids
+    cells = plan.clock.starts * plan.ocws * grids * plan.band.grid_size
+    # Hops of a and b ticks overlap at a + b - 1 shifts.
+    shifts = [np.add.outer(part.hop_ticks, np.array(rival.hop_ticks) - 1).sum(1) for rival in plan.classes]
+    overlaps = sum(rival.frames * its_shifts for rival, its_shifts in zip(plan.classes, shifts, strict=True))
+    headers, fragments = np.split(np.exp(-overlaps / cells), [part.layout.rate.headers])  # each one's chance
+    has_header = 1 - np.prod(1 - headers) if len(headers) else 1
+    law_of_clean = reduce(np.convolve, ([1 - chance, chance] for chance in fragments), np.ones(1))
+    return part.frames * has_header * law_of_clean[part.layout.need :].sum()
 
 
 def _check_closed_form(plan: Plan) -> None:
     if plan.satellite and plan.satellite.doppler:
         raise ValueError("the closed form does not go with a satellite's doppler, which spreads hops past the band")
-    if len({(part.layout.rate.band, part.settings.grid_per == "network") for part in plan.classes}) > 1:
+    if len({(part.layout.rate.band, part.grid_per == "network") for part in plan.classes}) > 1:
         raise ValueError("the closed form needs all classes on the same OBWs, so they must share band and grid_per")
     for part, field in product(plan.classes, fields(Scenario)):
         # A cell only sets powers, which the plain gateway ignores. Any other setting is refused until it is modelled.
@@ -111,7 +114,7 @@ def allocation_bound(
     for acquired, released in zip(packets.acquired.tolist(), packets.released.tolist(), strict=True):
         del held[: bisect_right(held, acquired)]
         insort(held, released)
-        if len(held) - 1 == gateway.demodulators:
+        if gateway.demodulators is not None and len(held) > gateway.demodulators:
             held.pop()
             given_up += 1
     return len(packets) - given_up

@@ -63,7 +63,7 @@ def test_a_class_that_seldom_sends_is_held_to_the_target(arrivals):
         lr.Mix({"meters": replace(meters, nodes=n), "alarms": replace(alarms, nodes=n // 100)})
         for n in (found.low, found.high)
     ]
-    light, heavy = lr.summarize(lr.sweep(ends, lr.Gateway(), runs=40)).query("device_class == 'alarms'").success
+    light, heavy = lr.summarize(lr.sweep(ends, lr.Gateway(), runs=200)).query("device_class == 'alarms'").success
     assert light > 0.9 > heavy
     assert found.high < 1.4 * found.low
 
