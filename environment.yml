@@ -5,44 +5,47 @@ channels:
   - nodefaults
 dependencies:
   - python=3.11  # Binder reads only this form
-  - make
-  - pip
-  - python-build=1.6.1
-  - charset-normalizer=3.5.3
-  - distributed=2026.8.0
-  - hypothesis=6.170.1
-  - ipykernel=7.4.0
-  - ipywidgets=8.1.9
-  - jupyterlab=4.6.4
+  # These decide a result or a figure, so they have the versions of constraints.txt.
   - llvmlite=0.50.0
   - matplotlib-base=3.11.2
-  - mypy=2.3.0
-  - nbformat=5.11.1
-  - nbval=0.11.0
   - numba=0.68.0
   - numpy=2.4.6
-  - openpyxl=3.1.5
   - pandas=3.0.6
-  - pandas-stubs=3.0.0.260204
-  - papermill=2.7.0
-  - pillow=12.3.0
-  - psutil=7.2.2
-  - pytest=9.1.1
-  - pytest-xdist=3.8.0
-  - ruff=0.16.9
   - scipy=1.17.1
   - seaborn-base=0.13.2
-  - selenium=4.51.0
-  - tqdm=4.70.1
+  # Any recent version of these will do.
+  - charset-normalizer
+  - distributed
+  - hypothesis
+  - ipykernel
+  - ipywidgets
+  - jinja2
+  - jupyterlab
+  - make
+  - mypy
+  - nbformat
+  - nbval
+  - openpyxl
+  - pandas-stubs
+  - papermill
+  - pillow
+  - pip
+  - psutil
+  - pytest
+  - pytest-xdist
+  - python-build
+  - ruff
+  - selenium
+  - tqdm
   - pip:
-      - furo==2025.12.19
-      - latex2mathml==3.81.1
-      - lrfhss==1.0.1
-      - myst-nb==1.4.0
-      - lazy-loader==0.6
       - sgp4==2.25
-      - sigmf==1.14.0
-      - skyfield==1.54
-      - soundfile==0.14.0
-      - sphinx==9.0.4
+      - furo
+      - latex2mathml
+      - lazy-loader
+      - lrfhss
+      - myst-nb
+      - sigmf
+      - skyfield
+      - soundfile
+      - sphinx
       - -e .
