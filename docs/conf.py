@@ -4,6 +4,7 @@ import html
 import json
 import re
 import shutil
+import sys
 from pathlib import Path
 
 from docutils import nodes
@@ -11,10 +12,25 @@ from latex2mathml.converter import convert
 from pygments.lexers import TextLexer
 from sphinx.util import logging
 
+sys.path.append(str(Path(__file__).parent))  # for reference.py
+
 project = html_title = "lrfhss-core"
-extensions = ["myst_nb"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon", "reference"]
 root_doc = "README"
-include_patterns = ["README.md", "docs", "docs/*.md", "notebooks", "notebooks/*.ipynb"]
+include_patterns = [
+    "README.md",
+    "docs",
+    "docs/*.md",
+    "docs/reference",
+    "docs/reference/*.rst",
+    "notebooks",
+    "notebooks/*.ipynb",
+]
+default_role = "literal"
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented_params"
+autodoc_preserve_defaults = True
+autosummary_generate = False
 nb_execution_mode = "off"
 nb_merge_streams = True
 myst_enable_extensions = ["dollarmath"]
@@ -55,10 +71,21 @@ def captioned(output, heading):
     yield output
     if "image/png" in output.get("data", {}):
         caption = html.escape(output["metadata"].get("caption") or heading)
-        if number := re.match(r"fig0*(\d+[a-z]?)_", output["metadata"].get("figure", "")):
+        number = re.match(r"fig0*(\d+[a-z]?)_", output["metadata"].get("figure", ""))
+        if number:
             caption = f"<b>Figure {number[1]}.</b> {caption}"
         data = {"text/html": f'<p class="figure-caption">{caption}</p>'}
         yield {"output_type": "display_data", "data": data, "metadata": {}}
+
+
+def describe_pictures(app, document):
+    """Give each figure of a notebook its caption as its alternative text."""
+    if not app.env.docname.startswith("notebooks/"):
+        return
+    captions = [re.search(r'class="figure-caption">(.*)</p>', raw.astext()) for raw in document.findall(nodes.raw)]
+    pictures = [image for image in document.findall(nodes.image) if "jupyter_execute" in image["uri"]]
+    for picture, caption in zip(pictures, filter(None, captions), strict=True):
+        picture["alt"] = html.unescape(re.sub("</?b>", "", caption[1]))
 
 
 def write_mathml(writer, node):
@@ -79,5 +106,6 @@ def add_index(app, error):
 def setup(app):
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("source-read", prepare)
+    app.connect("doctree-read", describe_pictures)
     app.add_lexer("mermaid", TextLexer)
     app.connect("build-finished", add_index)

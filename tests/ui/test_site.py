@@ -16,6 +16,7 @@ def test_each_notebook_has_its_captions_and_needs_no_network(browser, root):
         pictures = browser.find_elements(By.CSS_SELECTOR, ".cell_output img")
         captions = [each.text for each in browser.find_elements(By.CLASS_NAME, "figure-caption") if each.text]
         assert len(captions) == len(pictures) > 0
+        assert [picture.get_attribute("alt").split() for picture in pictures] == [each.split() for each in captions]
         assert all(picture.get_property("naturalWidth") for picture in pictures)
         assert all(address.startswith(("file:", "data:")) for address in browser.execute_script(FETCHED))
         formulas += sum(each.size["width"] > 0 for each in browser.find_elements(By.TAG_NAME, "math"))
@@ -28,6 +29,12 @@ def test_search_finds_notebooks_and_pages(browser, root):
     for folder in ("notebooks", "docs"):
         found = (By.CSS_SELECTOR, f"ul.search a[href^={folder}]")
         WebDriverWait(browser, 30).until(lambda _, found=found: browser.find_elements(*found))
+
+
+def test_the_index_leads_to_a_page_with_the_real_signature(browser, root):
+    browser.get((root / "build/site/docs/api.html").as_uri())
+    browser.find_element(By.CSS_SELECTOR, "table a[title='lrfhss_core.sweep']").click()
+    assert "gateways, *, runs=10" in browser.find_element(By.ID, "lrfhss_core.sweep").text
 
 
 def test_a_broken_link_fails_the_build(root, tmp_path):
