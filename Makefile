@@ -13,7 +13,7 @@ LAB := .venv/ready-lab
 SITE := .venv/ready-site
 endif
 
-.PHONY: all paper refresh check lint test test-ui test-oldest bench site lab
+.PHONY: all paper refresh check lint test test-ui test-commands test-oldest bench site lab
 
 all: $(READY)  # every notebook, figure and table, into output/
 	$(PY) -m lrfhss_core output
@@ -36,12 +36,15 @@ lint: $(DEV)
 check: lint  # and the quick tests
 	$(PY) -m pytest --numprocesses 2 --dist worksteal -m "not slow"
 
-test: lint  # and all the tests, and the notebooks against their stored outputs
-	$(PY) -m pytest --numprocesses 2 --dist worksteal
+test: lint  # and all the tests, with every index in compiled code checked, and the notebooks against their stored outputs
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR="$(abspath build/checked)" $(PY) -m pytest --numprocesses 2 --dist worksteal
 	$(PY) -m pytest --numprocesses 2 --dist loadscope --nbval --nbval-current-env notebooks
 
 test-ui: $(DEV) site  # needs chromium and chromedriver on PATH
 	$(PY) -m pytest -rP --show-capture=stdout tests/ui/test_*.py
+
+test-commands: $(DEV)  # each papermill command that the docs and the notebooks suggest, run to its end
+	$(PY) -m pytest --numprocesses 2 --dist worksteal tests/commands/test_*.py
 
 test-oldest:  # the quick tests with the lowest versions that pyproject.toml allows, which need Python 3.11 or 3.12
 	$(PYTHON) -m venv --clear build/oldest
@@ -57,7 +60,7 @@ site: $(SITE)  # the docs, and the notebooks with their stored outputs, into bui
 	$(PY) -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site
 
 lab: $(LAB)
-	PATH="$(abspath $(dir $(PY))):$$PATH" $(PY) -m jupyterlab --LabApp.default_url=/lab/tree/notebooks $(if $(filter 0,$(shell id -u)),--allow-root)
+	JUPYTER_CONFIG_PATH="$(abspath .jupyter)" PATH="$(abspath $(dir $(PY))):$$PATH" $(PY) -m jupyterlab --LabApp.default_url=/lab/tree/notebooks $(if $(filter 0,$(shell id -u)),--allow-root)
 
 .venv/ready: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=...")'
