@@ -11,7 +11,10 @@ from .gateway import ByFrame, decode, serve, without_unused_outcomes
 from .hops import lay_hops
 from .plan import Plan, goes_through_time, is_papers, plan_of, refuse_own_rules, stage_bytes
 from .settings import PLAIN, Gateway, Mix, Scenario
-from .sources.own_hops import check_format, checked, edited, fits_the_soft_decoder
+from .sources.edits import edited, own_hits, refuse_judging_again
+from .sources.formats import check_format, fits_the_soft_decoder
+from .sources.own_hops import CheckedHops, check_hops
+from .sources.tables import GivenTable
 
 
 def hop_table(
@@ -51,11 +54,12 @@ def hop_table(
     seed, run, own_rates = checks.seed(seed), checks.integer("run", run, 0), checks.flag("own_rates", own_rates)
     plan, frames = replayed(plan_of(scenario), traffic, PLAIN, own_rates, seed, run)
     table, name = _hops_of(plan, frames, seed, run)
-    plan, hops = checked(plan_of(scenario), table, name)
+    checked = check_hops(plan_of(scenario), GivenTable(name, table))
+    plan, hops, _ = checked
     if plan.has_snr:
         from .receivers.tables import measured
 
-        found = measured(plan, hops, by_signal=fits_the_soft_decoder(plan, hops))
+        found = measured(plan, hops, by_signal=fits_the_soft_decoder(checked))
     else:
         found = collide(hops)[["hit"]]
     table = table.reset_index(drop=True).assign(**{name: found[name] for name in found.columns})
@@ -104,14 +108,19 @@ def receive(
     >>> [sum(receive(scenario, hops.assign(headers_needed=n)).outcome == "packet") for n in (1, 2, 3)]
     [945, 719, 345]
     """
-    plan, hops = checked(plan_of(scenario), hops, hit=hit)
-    frames, _ = receive_checked(plan, hops, gateway, checks.seed(seed), checks.integer("run", run, 0))
-    return without_unused_outcomes(frames, gateway, plan.has_snr)
+    checked = check_hops(plan_of(scenario), GivenTable("hops", hops))
+    if hit is not None:
+        refuse_judging_again(gateway)
+        ticks = (checked.hops.end - checked.hops.start).sort_index().to_numpy()
+        checked.hops["hit"] = own_hits(checked.given, hit, ticks)[checked.hops.index]
+    frames, _ = receive_checked(checked, gateway, checks.seed(seed), checks.integer("run", run, 0))
+    return without_unused_outcomes(frames, gateway, checked.plan.has_snr)
 
 
-def checked_hops(plan: Plan, frames: pd.DataFrame, seed: int, run: int) -> tuple[Plan, pd.DataFrame]:
+def checked_hops(plan: Plan, frames: pd.DataFrame, seed: int, run: int) -> CheckedHops:
     """Stage 2 of a run, ready for `receive_checked`."""
-    return checked(plan_of(plan.scenario), *_hops_of(plan, frames, seed, run))
+    table, name = _hops_of(plan, frames, seed, run)
+    return check_hops(plan_of(plan.scenario), GivenTable(name, table))
 
 
 def _hops_of(plan: Plan, frames: pd.DataFrame, seed: int, run: int) -> tuple[pd.DataFrame, str]:
@@ -131,11 +140,10 @@ def _hops_of(plan: Plan, frames: pd.DataFrame, seed: int, run: int) -> tuple[pd.
     return edited(plan, hops, seed, run) if plan.has_edits else (hops, "hops")
 
 
-def receive_checked(
-    plan: Plan, hops: pd.DataFrame, gateway: Gateway, seed: int, run: int
-) -> tuple[pd.DataFrame, Array]:
+def receive_checked(checked: CheckedHops, gateway: Gateway, seed: int, run: int) -> tuple[pd.DataFrame, Array]:
     """Stages 3 and 4, on hops from `checked`: a row for each frame, and the ghosts of any recovery by class."""
-    check_format(plan, hops, gateway)
+    plan, hops, _ = checked
+    check_format(checked, gateway)
     if goes_through_time(gateway):
         refuse_own_rules(gateway, "allocate='header', sic_window, a policy or allocation_bound")
     own = slice(0, int((hops.kind != "foreign").sum()))

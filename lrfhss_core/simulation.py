@@ -91,7 +91,7 @@ def run_frames(plan: Plan, frames: pd.DataFrame, gateway: Gateway, seed: int, ru
     elif needs_stages(plan, gateway) or frames.empty:
         from .hop_tables import checked_hops, receive_checked
 
-        results, _ = receive_checked(*checked_hops(plan, frames, seed, run), gateway, seed, run)
+        results, _ = receive_checked(checked_hops(plan, frames, seed, run), gateway, seed, run)
     else:
         from ._engine.runs import receive_frames
 

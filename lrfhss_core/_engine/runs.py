@@ -14,7 +14,7 @@ from ..gateway import PACKET, receptions
 from ..hop_tables import checked_hops, receive_checked
 from ..plan import Plan, needs_stages
 from ..settings import Gateway
-from ..sources.devices import Run, draw_run
+from ..sources.devices import DrawnTraffic, draw_run
 from .engine import DELIVERED, GHOSTS, MESSAGES, RECOVERED, UNFINISHED, WAITING, Engine, tally, watched, working_bytes
 
 
@@ -58,11 +58,11 @@ def count_one_by_one(
         if drawn and staged:
             hops = checked_hops(plan, drawn.table(plan), seed, run)
             for index, gateway in staged.items():
-                frames, ghosts = receive_checked(*hops, gateway, seed, run)
+                frames, ghosts = receive_checked(hops, gateway, seed, run)
                 labels = frames.device_class.cat.codes.to_numpy()
                 np.add.at(own[index], (labels, frames.outcome.cat.codes.to_numpy()), 1)
                 np.add.at(own[index, :, RECOVERED], labels, frames.get("recovered", 0))
-                np.add.at(own[index, :, GHOSTS], hops[0].origins, ghosts)
+                np.add.at(own[index, :, GHOSTS], hops.plan.origins, ghosts)
                 packets[index] = [np.isin(np.arange(len(drawn.frames)), frames.index[frames.outcome == "packet"])]
                 report(len(frames))
         if drawn and plan.has_devices:
@@ -70,7 +70,7 @@ def count_one_by_one(
                 _count_messages(drawn, np.concatenate(parts), own[index])
 
 
-def _count_messages(drawn: Run, is_packet: Array, counts: Array) -> None:
+def _count_messages(drawn: DrawnTraffic, is_packet: Array, counts: Array) -> None:
     sent, labels = drawn.frames["message"], drawn.messages["device_class"]
     delivered, by_class = np.zeros(len(labels), bool), partial(np.bincount, minlength=len(counts))
     delivered[sent[is_packet]] = True

@@ -1,6 +1,5 @@
 """A user's own frames in place of stage 1, checked so that the later stages can trust them."""
 
-from collections.abc import Collection
 from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
@@ -12,17 +11,16 @@ from .._records import FRAME
 from .._support import checks
 from .._support.checks import Array
 from .._support.randomness import Streams
-from ..channel.cell import FARTHEST_KM, distances_at, path_loss_db
+from ..channel.cell import FARTHEST_KM, path_loss_db
 from ..channel.link import Link, noise_dbm
-from ..channel.satellite import max_doppler_hz, orbit_of, place
+from ..channel.satellite import Satellite, max_doppler_hz, orbit_of
 from ..channel.signals import draw_signals
 from ..plan import Plan, check_gateway
 from ..settings import LAST_TICK, Gateway
-from ..traffic import CHOICES, PINS, PLACES
-from .own_hops import LAST_START
-from .tables import GivenTable, class_labels, with_own_rates
+from .frame_records import draw_choices, frames_table
+from .tables import LAST_START, GivenTable, class_labels, with_own_rates
 
-_TIMES = ("start", "start_s", "time", "timestamp", "time_s")  # the first that a table has is used
+TIME_COLUMNS = ("start", "start_s", "time", "timestamp", "time_s")  # the first that a table has is used
 _SIGNALS = {"snr_db": 300, "offset_hz": 1e6, "drift_hz_s": 1e4}  # with the largest size of each
 _LEAST_RELATIVE_DB = -50
 
@@ -34,48 +32,30 @@ def replayed(
     table = GivenTable("traffic", traffic)
     if all(name in table for name in ("frame", "kind", "end")):
         raise ValueError("traffic must have a row for each frame, but this is a table of hops; pass it to receive")
-    is_soft = checks.instance("gateway", gateway, Gateway).decoder == "soft"
-    # Unless the decoder needs SNRs, a column snr_db with gaps or text may be the user's own notes.
-    complete_snrs = "snr_db" in table and table.series("snr_db").dtype.kind in "iuf" and traffic.snr_db.notna().all()
-    own_snrs = bool(complete_snrs or (is_soft and ("snr_db" in table or "rssi_dbm" in table)))
-    plan, labels = replace(plan, has_snr=plan.has_link or own_snrs), class_labels(plan, table)
+    checks.instance("gateway", gateway, Gateway)
+    plan = replace(plan, has_snr=_brings_snrs(table, gateway) or plan.has_link)
+    labels = class_labels(plan, table)
     if own_rates:
         plan, labels = with_own_rates(plan, table, labels)
-    check_gateway(plan, gateway, ["power_db"] if "power_db" in table and not plan.has_edits else None)
+    brings_powers = "power_db" in table
+    check_gateway(plan, gateway, ["power_db"] if brings_powers and not plan.has_edits else None)
 
-    frames = np.zeros(len(traffic), FRAME)
-    frames["device_class"], frames["start"] = labels, _starts(plan, table)
-    frames["device"] = pd.factorize(table.series("device"))[0] if "device" in table else -1
-    limits = np.array([(part.ocws, len(part.family.hops), part.family.band.grids) for part in plan.classes])[labels].T
-    for name, limit in zip(("ocw", "sequence", "grid"), limits, strict=True):
-        if name in table:
-            frames[name] = table.whole_numbers(name, 0, limit - 1)
-        elif near := [each for each in traffic if get_close_matches(str(each).lower().strip(), [name], cutoff=0.8)]:
-            raise ValueError(
-                f"traffic has a column {near[0]!r} but no {name!r}. Rename it, or drop it to draw each {name} at random"
-            )
-    complete(plan, frames, traffic.columns, seed, run)
-    _take_places(plan, table, frames)
-    _take_signals(plan, table, frames, seed, run)
-    own = frames_table(plan, frames, own_powers="power_db" in table)
-    for name in (name for name in _SIGNALS if name in own and name in table):  # records hold these to fewer digits
-        own[name] = table.numbers(name, -np.inf, np.inf).astype(float)
-    return plan, own.drop(columns="distance_km") if plan.cell and _has_rssi(plan, table) else own
+    records = np.zeros(len(traffic), FRAME)
+    records["device_class"] = labels
+    records["start"] = _start_ticks(table, plan.clock.tick_s)
+    records["device"] = pd.factorize(table.series("device"))[0] if "device" in table else -1
+    _take_choices(plan, table, records)
+    draw_choices(plan, records, traffic.columns, seed, run)
+    _take_places(plan, table, records)
+    _take_signals(plan, table, records, seed, run)
 
-
-def frames_table(plan: Plan, frames: Array, own_powers: bool = False) -> pd.DataFrame:
-    """Records as the table of stage 1, with the columns that their settings bring."""
-    columns = {name: frames[name].astype(np.int64) for name in ("start", "ocw", "sequence", "grid", "device_class")}
-    if plan.satellite:
-        columns |= {name: frames[name] for name in ("elevation_deg", "power_db", "doppler_hz")}
-    elif plan.cell:
-        columns |= {"distance_km": distances_at(plan.cell, frames["power_db"]), "power_db": frames["power_db"]}
-    elif own_powers:
-        columns["power_db"] = frames["power_db"]
-    if plan.has_snr:
-        columns |= {name: frames[name].astype(float) for name in ("snr_db", "offset_hz")}
-        columns |= {f"_{name}": frames[name] for name in ("drift_hz_s", "fading_key", "elevation_deg")}
-    return pd.DataFrame(columns)
+    frames = frames_table(plan, records, own_powers=brings_powers)
+    for name in _SIGNALS:
+        if name in frames and name in table:  # records hold these to fewer digits
+            frames[name] = table.numbers(name, -np.inf, np.inf).astype(float)
+    if plan.cell and _has_rssi(plan, table):  # the drawn distance has no bearing on such a frame
+        frames = frames.drop(columns="distance_km")
+    return plan, frames
 
 
 def with_own_columns(frames: pd.DataFrame, traffic: pd.DataFrame) -> pd.DataFrame:
@@ -86,100 +66,143 @@ def with_own_columns(frames: pd.DataFrame, traffic: pd.DataFrame) -> pd.DataFram
     return pd.concat([frames, own], axis="columns").set_axis(traffic.index)
 
 
-def complete(plan: Plan, frames: Array, given: Collection[str], seed: int, run: int) -> None:
-    """Draw the rest of frames that have their start, their class and the fields `given`."""
-    streams, labels = Streams(seed), frames["device_class"]
-    ocw, sequence, grid = streams.uniform(3 * len(frames), (run, 0, CHOICES)).reshape(-1, 3).T
-    ocws, sequences, grids = np.array([(c.ocws, len(c.family.hops), c.grids) for c in plan.classes])[labels].T
-    if "ocw" not in given:
-        frames["ocw"] = ocw * ocws
-    if "sequence" not in given:
-        frames["sequence"] = sequence * sequences
-    if "grid" not in given:
-        for label, part in enumerate(plan.classes):
-            if part.settings.grid_per == "sequence":
-                pins = streams.uniform(len(part.family.hops), (run, 0, label << 8 | PINS))
-                grid[labels == label] = pins[frames["sequence"][labels == label]]
-            elif part.settings.grid_per == "network":
-                grid[labels == label] = 0.5  # the middle grid has a device offset of 0
-        frames["grid"] = grid * grids
-    if plan.satellite:
-        place(plan.satellite, frames, streams.uniform(2 * len(frames), (run, 0, PLACES)))
-
-
 def check_relative(power_db: Array) -> None:
     """Where an SNR follows from `power_db`, a receiver's dBm would make every frame too weak."""
-    if len(power_db) and (typical := np.median(power_db)) < _LEAST_RELATIVE_DB:
+    if not len(power_db):
+        return
+    typical = np.median(power_db)
+    if typical < _LEAST_RELATIVE_DB:
         raise ValueError(
             f"power_db is typically {typical:.0f}, which looks like dBm, but here it would be added to an SNR as a "
             "relative power. Name a received power rssi_dbm, or give each frame its snr_db"
         )
 
 
-def _take_places(plan: Plan, table: GivenTable, frames: Array) -> None:
-    if plan.satellite and ("elevation_deg" in table or "doppler_hz" in table):
-        # A frame's elevation and its Doppler shift together fix the whole of its pass.
-        frames["elevation_deg"], orbit = table.numbers("elevation_deg", 0, 90), orbit_of(plan.satellite)
-        table.series("power_db")
-        if orbit.horizon_hz:
-            most = max_doppler_hz(orbit, frames["elevation_deg"]) + 0.01 * orbit.horizon_hz  # room for rounded values
-            frames["doppler_hz"] = table.numbers("doppler_hz", -most, most)
-    elif plan.has_link and not (plan.satellite or plan.cell) and "elevation_deg" in table:  # for Rice fading
-        frames["elevation_deg"] = table.numbers("elevation_deg", -90, 90)
-    if "power_db" in table:
-        frames["power_db"] = table.numbers("power_db", -1000, 1000)
-    elif plan.cell and "distance_km" in table:
-        loss = path_loss_db(plan.cell, table.numbers("distance_km", 0, FARTHEST_KM))
-        frames["power_db"] = path_loss_db(plan.cell, plan.cell.radius_km) - loss
+def _brings_snrs(table: GivenTable, gateway: Gateway) -> bool:
+    if gateway.decoder == "soft":
+        return "snr_db" in table or "rssi_dbm" in table
+    if "snr_db" not in table:
+        return False
+    # Unless the decoder needs SNRs, a column with gaps or text may be the user's own notes.
+    snr_db = table.series("snr_db")
+    return snr_db.dtype.kind in "iuf" and bool(snr_db.notna().all())
 
 
 def _has_rssi(plan: Plan, table: GivenTable) -> bool:
+    """Whether the frames' SNRs follow from a column of received powers."""
     return plan.has_snr and "rssi_dbm" in table and "snr_db" not in table
 
 
-def _take_signals(plan: Plan, table: GivenTable, frames: Array, seed: int, run: int) -> None:
+def _take_choices(plan: Plan, table: GivenTable, records: Array) -> None:
+    """Take whichever of the OCW, the sequence and the grid the table gives."""
+    options_by_class = {
+        "ocw": [part.ocws for part in plan.classes],
+        "sequence": [len(part.family.hops) for part in plan.classes],
+        "grid": [part.family.band.grids for part in plan.classes],
+    }
+    for name, options in options_by_class.items():
+        if name in table:
+            records[name] = table.whole_numbers(name, 0, np.array(options)[records["device_class"]] - 1)
+        else:
+            _refuse_misspelt(table, name)
+
+
+def _refuse_misspelt(table: GivenTable, name: str) -> None:
+    """A column that is nearly called `name` would otherwise be passed over, and its values drawn at random."""
+    for column in table.rows:
+        if get_close_matches(str(column).lower().strip(), [name], cutoff=0.8):
+            raise ValueError(
+                f"traffic has a column {column!r} but no {name!r}. Rename it, or drop it to draw each {name} at random"
+            )
+
+
+def _take_places(plan: Plan, table: GivenTable, records: Array) -> None:
+    """Take what the table says of where its frames come from, and of the power that follows from that."""
+    if plan.satellite:
+        if "elevation_deg" in table or "doppler_hz" in table:
+            _take_passes(plan.satellite, table, records)
+    elif plan.has_link and not plan.cell and "elevation_deg" in table:  # for Rice fading
+        records["elevation_deg"] = table.numbers("elevation_deg", -90, 90)
+
+    if "power_db" in table:
+        records["power_db"] = table.numbers("power_db", -1000, 1000)
+    elif plan.cell and "distance_km" in table:
+        loss_db = path_loss_db(plan.cell, table.numbers("distance_km", 0, FARTHEST_KM))
+        records["power_db"] = path_loss_db(plan.cell, plan.cell.radius_km) - loss_db
+
+
+def _take_passes(satellite: Satellite, table: GivenTable, records: Array) -> None:
+    """A frame's elevation and its Doppler shift together fix the whole of its pass."""
+    records["elevation_deg"] = table.numbers("elevation_deg", 0, 90)
+    table.series("power_db")  # it is required, since the drawn one belongs to another elevation
+    orbit = orbit_of(satellite)
+    if orbit.horizon_hz:
+        room_for_rounding_hz = 0.01 * orbit.horizon_hz
+        most_hz = max_doppler_hz(orbit, records["elevation_deg"]) + room_for_rounding_hz
+        records["doppler_hz"] = table.numbers("doppler_hz", -most_hz, most_hz)
+
+
+def _take_signals(plan: Plan, table: GivenTable, records: Array, seed: int, run: int) -> None:
     """Take what the table says of its frames' signals, and draw the rest."""
     known = [name for name in _SIGNALS if plan.has_snr and name in table]
     for name in known:
-        frames[name] = table.numbers(name, -_SIGNALS[name], _SIGNALS[name])
+        records[name] = table.numbers(name, -_SIGNALS[name], _SIGNALS[name])
     if _has_rssi(plan, table):
         links = [part.settings.link or Link() for part in plan.classes]
-        floor_dbm = np.array([noise_dbm(link) + link.loss_db for link in links])[frames["device_class"]]
-        frames["snr_db"] = (table.numbers("rssi_dbm", -300, 100) - floor_dbm).clip(-300, 300)
+        floor_dbm = np.array([noise_dbm(link) + link.loss_db for link in links])[records["device_class"]]
+        records["snr_db"] = (table.numbers("rssi_dbm", -300, 100) - floor_dbm).clip(-300, 300)
         known.append("snr_db")
     if plan.has_link and "power_db" in table and "snr_db" not in known:
-        check_relative(frames["power_db"])
-    known += ["power_db"] * ("power_db" in table or "distance_km" in table)
-    draw_signals(plan, frames, Streams(seed), run, given=known)
+        check_relative(records["power_db"])
+    if "power_db" in table or "distance_km" in table:
+        known.append("power_db")
+    draw_signals(plan, records, Streams(seed), run, given=known)
 
 
-def _starts(plan: Plan, table: GivenTable) -> Array:
+def _start_ticks(table: GivenTable, tick_s: float) -> Array:
     """Each frame's first tick, from ticks, seconds or timestamps."""
-    tick_s, name = plan.clock.tick_s, next((name for name in _TIMES if name in table), None)
+    name = next((name for name in TIME_COLUMNS if name in table), None)
     if name is None:
-        raise ValueError(f"traffic needs a column of times, one of {list(_TIMES)}, and has {list(table.rows.columns)}")
-    if name in ("time", "timestamp") or table.series(name).dtype.kind in "mM":
-        table = GivenTable(table.name, _seconds(table, name).to_frame(name))
+        columns = list(table.rows.columns)
+        raise ValueError(f"traffic needs a column of times, one of {list(TIME_COLUMNS)}, and has {columns}")
+
+    if name in ("time", "timestamp") or _holds_times(table.series(name)):
+        seconds = _seconds_of_times(table, name)
     elif name == "start":
-        ticks = table.whole_numbers(name, 0, LAST_START)
-        if "start_s" not in table or table.series("start_s").dtype.kind in "mM":
-            return ticks
-        seconds = table.numbers("start_s", 0, LAST_START * tick_s, may_lack=True)
-        # Ticks mean nothing without their clock, so the seconds win where the two disagree.
-        return np.where(abs(seconds / tick_s - ticks) > 1, np.rint(seconds / tick_s), ticks)
-    elif name == "time_s":
-        seconds = table.numbers(name, -1e12, 1e12).astype(float)
-        table = GivenTable(table.name, pd.DataFrame({name: seconds - seconds.min(initial=np.inf)}, table.rows.index))
-    return np.rint(table.numbers(name, 0, LAST_TICK * tick_s) / tick_s)
+        return _given_ticks(table, tick_s)
+    elif name == "start_s":
+        seconds = table.series(name)
+    else:  # seconds on any clock
+        time_s = table.numbers(name, -1e12, 1e12).astype(float)
+        seconds = pd.Series(time_s - time_s.min(initial=np.inf), table.rows.index)
+    start_s = GivenTable(table.name, seconds.to_frame(name)).numbers(name, 0, LAST_TICK * tick_s)
+    return np.rint(start_s / tick_s)
 
 
-def _seconds(table: GivenTable, name: str) -> "pd.Series[Any]":
+def _holds_times(column: "pd.Series[Any]") -> bool:
+    """Whether a column has pandas' own type for durations or for timestamps."""
+    return column.dtype.kind in "mM"
+
+
+def _given_ticks(table: GivenTable, tick_s: float) -> Array:
+    """The column `start`. Ticks mean nothing without their clock, so `start_s` wins where the two disagree."""
+    ticks = table.whole_numbers("start", 0, LAST_START)
+    if "start_s" not in table or _holds_times(table.series("start_s")):
+        return ticks
+    ticks_of_seconds = table.numbers("start_s", 0, LAST_START * tick_s, may_lack=True) / tick_s
+    disagree = abs(ticks_of_seconds - ticks) > 1
+    return np.where(disagree, np.rint(ticks_of_seconds), ticks)
+
+
+def _seconds_of_times(table: GivenTable, name: str) -> "pd.Series[Any]":
     """Durations as they are, and timestamps counted from the earliest."""
     times = table.series(name)
+    if times.empty:
+        return pd.Series(np.zeros(0))
     if times.dtype.kind == "m":
         return pd.to_timedelta(times).dt.total_seconds()
-    if times.dtype.kind in "biufc" and len(times):
+    if times.dtype.kind in "biufc":
         raise ValueError(f"column {name!r} of traffic holds numbers of no known unit; name seconds 'start_s'")
     stamps = pd.to_datetime(times, utc=True, format="ISO8601", errors="coerce")
     table.require(stamps.notna().to_numpy(), name, "a timestamp, such as '2026-03-01T10:00:00Z'")
-    return (stamps - stamps.min()).dt.total_seconds() if len(stamps) else pd.Series(np.zeros(0))
+    return (stamps - stamps.min()).dt.total_seconds()
