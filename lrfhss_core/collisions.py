@@ -1,48 +1,58 @@
 """Stage 3, the collisions: a tick of a hop is hit if another hop is then on the same OBW of the same OCW.
 
 The starts and ends of all hops are put in order, one OBW after another. Between two of these edges the number of hops
-on air does not change, so the shared ticks can be summed from edge to edge.
+on air does not change, so the shared ticks can be summed from edge to edge. A hop is hit for as many ticks as that sum
+grows by between its start and its end.
 
+    tick      0         6    10   14
     hop A     |--------------|
     hop B               |---------|
     on air    |    1    |  2 |  1 |
     shared    0         0    4    4      A and B are both hit for 4 ticks
+
+The compiled twin of this stage is `_fast/collisions.py`, and frames with an SNR are judged in `receivers/` instead.
+Sweeps and large runs take the twin, so change both. `tests/simulator/test_twins.py` fails when they differ.
 """
 
 import numpy as np
 import pandas as pd
 
 from ._support.checks import Array
+from ._support.sorting import order_by
 
 
 def collide(hops: pd.DataFrame, *, first_hit: bool = False) -> pd.DataFrame:
     """The hops with `hit`, the number of their ticks that are hit, and on request `first_hit`, the first such tick."""
-    start, end, ocw, obw = (hops[name].to_numpy() for name in ("start", "end", "ocw", "obw"))
-    if "obws" in hops:  # a wide hop also lies on the OBWs above its own. These copies go at the end
-        more = hops.obws.to_numpy() - 1
-        wide = np.arange(len(hops)).repeat(more)
-        above = 1 + np.arange(len(wide)) - (more.cumsum() - more)[wide]
-        start, end, ocw = (np.append(each, each[wide]) for each in (start, end, ocw))
-        obw = np.append(obw, obw[wide] + above)
+    count = len(hops)
+    channel = _channels_of(hops)
 
-    edges = np.append(start, end)
-    order = _in_order(np.tile(ocw + obw * (ocw.max(initial=0) + 1), 2), edges)
-    edges = edges[order]
-    on_air = (2 * (order < len(start)) - 1).cumsum()
-    shared = np.append(0, (np.diff(edges) * (on_air[:-1] > 1)).cumsum())
-    at_edge = np.empty(len(edges), np.int64)
-    at_edge[order] = shared[: len(edges)]
-    at_start, at_end = at_edge.reshape(2, -1)[:, : len(hops)]
+    # Each hop has two edges. Edge i is the start of hop i, and edge count + i is its end.
+    tick = np.append(hops.start.to_numpy(), hops.end.to_numpy())
+    order = order_by(np.append(channel, channel), tick)
+    tick = tick[order]
 
-    hops = hops.assign(hit=at_end - at_start)
-    if first_hit:  # the last edge before the sum of shared ticks rises
-        return hops.assign(first_hit=edges[np.searchsorted(shared, at_start, "right") - 1])
-    return hops
+    # Walk along the edges. The air is empty after a channel's last edge, so nothing is shared between channels.
+    change = np.repeat(np.int8([1, -1]), count)[order]  # a start adds a hop to the air, and an end takes one away
+    on_air = change.cumsum()
+    is_shared = on_air[:-1] > 1  # for each stretch between two edges
+    shared = np.zeros(2 * count, np.int64)
+    shared[1:] = np.where(is_shared, np.diff(tick), 0).cumsum()
+
+    # Put the sums back in the order of the hops.
+    shared_at_edge = np.empty_like(shared)
+    shared_at_edge[order] = shared
+    shared_at_start = shared_at_edge[:count]
+    shared_at_end = shared_at_edge[count:]
+
+    hops = hops.assign(hit=shared_at_end - shared_at_start)
+    if not first_hit:
+        return hops
+    last_edge_before_growth = np.searchsorted(shared, shared_at_start, side="right") - 1
+    return hops.assign(first_hit=tick[last_edge_before_growth])
 
 
-def _in_order(channel: Array, tick: Array) -> Array:
-    """The order by channel and then by tick. It is much faster to sort one number that holds both, and the place."""
-    places, ticks = 1 << len(tick).bit_length(), int(tick.max(initial=0)) - int(tick.min(initial=0)) + 1
-    if places * ticks * (int(np.abs(channel).max(initial=0)) + 1) >= 2**62:
-        return np.lexsort((tick, channel))
-    return np.sort((channel * ticks + tick) * places + np.arange(len(tick))) & places - 1
+def _channels_of(hops: pd.DataFrame) -> Array:
+    """A number for each hop, which two hops share only if they are on the same OBW of the same OCW."""
+    ocw = hops.ocw.to_numpy()
+    ocws = ocw.max(initial=0) + 1
+    return hops.obw.to_numpy() * ocws + ocw

@@ -1,5 +1,7 @@
 """The stages, opened at the table of hops: a user can take it out, change it, and hand it back."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -9,12 +11,14 @@ from ._support.checks import Array
 from .collisions import collide
 from .gateway import ByFrame, decode, serve, without_unused_outcomes
 from .hops import lay_hops
-from .plan import Plan, goes_through_time, is_papers, plan_of, refuse_own_rules, stage_bytes
+from .plan import Plan, plan_of, refuse_own_rules, stage_bytes
+from .route import Route, route_of
 from .settings import PLAIN, Gateway, Mix, Scenario
-from .sources.edits import edited, own_hits, refuse_judging_again
+from .sources.edits import edited_hits, edited_hops, given_hits
 from .sources.formats import check_format, fits_the_soft_decoder
 from .sources.own_hops import CheckedHops, check_hops
 from .sources.tables import GivenTable
+from .sources.wide_hops import narrowed
 
 
 def hop_table(
@@ -36,6 +40,8 @@ def hop_table(
     DataFrame
         One row for each hop, frame after frame. `frame` is the frame's place in `traffic`, from 0. The hop lasts
         from the tick `start` up to, but not including, `end`, and `hit` counts the ticks that it shares with others.
+        A foreign hop is never received, so its `hit` is 0. Where frames belong to devices, the hops have their
+        `device` and `message`.
 
         Frames with an SNR also get `offset_hz`, the hop's frequency above the centre of OCW 0, and `snr_db`, which
         includes any `fading_db`. On the Airtime clock, `sinr_db` compares the hop with the noise and the mean
@@ -51,20 +57,11 @@ def hop_table(
     """
     from .sources.replay import replayed
 
-    seed, run, own_rates = checks.seed(seed), checks.integer("run", run, 0), checks.flag("own_rates", own_rates)
+    seed = checks.seed(seed)
+    run = checks.integer("run", run, 0)
+    own_rates = checks.flag("own_rates", own_rates)
     plan, frames = replayed(plan_of(scenario), traffic, PLAIN, own_rates, seed, run)
-    table, name = _hops_of(plan, frames, seed, run)
-    checked = check_hops(plan_of(scenario), GivenTable(name, table))
-    plan, hops, _ = checked
-    if plan.has_snr:
-        from .receivers.tables import measured
-
-        found = measured(plan, hops, by_signal=fits_the_soft_decoder(checked))
-    else:
-        found = collide(hops)[["hit"]]
-    table = table.reset_index(drop=True).assign(**{name: found[name] for name in found.columns})
-    first = ["frame", "kind", "start", "end", "ocw", "obw", "hit"]
-    return table[[*first, *table.columns.drop(first)]]
+    return _with_hits(checked_hops(plan, frames, seed, run))
 
 
 def receive(
@@ -88,12 +85,12 @@ def receive(
         `headers_needed` headers, by default 1, and `need` clean fragments, by default the coding rate's share.
         docs/model.md lists the columns. A column `hit` is ignored.
     gateway
-        The receiver.
+        The receiver. Its `edit_hits` gets these hops, with what `hop_table` would add to them.
     hit
         Your own count of each row's hit ticks, in place of the collisions. A Series is matched by its index. It is
         refused where the gateway would have to judge a hop again, as under cancellation.
     seed, run
-        They pick the errors of a gateway that searches for headerless frames.
+        They pick the draws of an `edit_hits`, and the errors of a gateway that searches for headerless frames.
 
     Returns
     -------
@@ -108,23 +105,22 @@ def receive(
     >>> [sum(receive(scenario, hops.assign(headers_needed=n)).outcome == "packet") for n in (1, 2, 3)]
     [945, 719, 345]
     """
+    seed = checks.seed(seed)
+    run = checks.integer("run", run, 0)
     checked = check_hops(plan_of(scenario), GivenTable("hops", hops))
-    if hit is not None:
-        refuse_judging_again(gateway)
-        ticks = (checked.hops.end - checked.hops.start).sort_index().to_numpy()
-        checked.hops["hit"] = own_hits(checked.given, hit, ticks)[checked.hops.index]
-    frames, _ = receive_checked(checked, gateway, checks.seed(seed), checks.integer("run", run, 0))
+    frames, _ = receive_checked(checked, gateway, seed, run, hit)
     return without_unused_outcomes(frames, gateway, checked.plan.has_snr)
 
 
 def checked_hops(plan: Plan, frames: pd.DataFrame, seed: int, run: int) -> CheckedHops:
-    """Stage 2 of a run, ready for `receive_checked`."""
-    table, name = _hops_of(plan, frames, seed, run)
-    return check_hops(plan_of(plan.scenario), GivenTable(name, table))
+    """Stage 2 of a run, and then any `edit_hops`."""
+    hops = _users_table(plan, frames, seed, run)
+    table = edited_hops(plan, hops, seed, run) if plan.has_edits else GivenTable("hops", hops)
+    return check_hops(plan_of(plan.scenario), table)
 
 
-def _hops_of(plan: Plan, frames: pd.DataFrame, seed: int, run: int) -> tuple[pd.DataFrame, str]:
-    """Stage 2, and then any `edit_hops`: the table as a user sees it, and what to call it in a message."""
+def _users_table(plan: Plan, frames: pd.DataFrame, seed: int, run: int) -> pd.DataFrame:
+    """The hops of some frames as a user sees them: with names for the classes, and without what follows from them."""
     checks.fits_in_memory(f"a hop table of {len(frames):,} frames", stage_bytes(plan, len(frames)), "take fewer")
     if plan.has_shifts:
         from .receivers.tables import lay_shifted_hops
@@ -132,31 +128,75 @@ def _hops_of(plan: Plan, frames: pd.DataFrame, seed: int, run: int) -> tuple[pd.
         hops = lay_shifted_hops(plan, frames, seed, run)
     else:
         hops = lay_hops(plan, frames).drop(columns=["need", "headers_needed"])  # they follow from the edited hops
+
     labels = hops.device_class.to_numpy()
     hops["device_class"] = plan.named(labels)
     if plan.has_own_rates:
         hops["payload_bytes"] = np.array([part.layout.payload_bytes for part in plan.classes])[labels]
         hops["data_rate"] = np.array([part.layout.rate.name for part in plan.classes])[labels]
-    return edited(plan, hops, seed, run) if plan.has_edits else (hops, "hops")
+    for name in ("device", "message"):
+        if name in frames:
+            hops[name] = frames[name].reindex(hops.frame, fill_value=-1).to_numpy()  # -1 for a foreign hop
+    return hops
 
 
-def receive_checked(checked: CheckedHops, gateway: Gateway, seed: int, run: int) -> tuple[pd.DataFrame, Array]:
-    """Stages 3 and 4, on hops from `checked`: a row for each frame, and the ghosts of any recovery by class."""
-    plan, hops, _ = checked
+def _with_hits(checked: CheckedHops) -> pd.DataFrame:
+    """The user's table with what stage 3 finds, as `hop_table` gives it."""
+    if checked.plan.has_snr:
+        from .receivers.tables import measured
+
+        found = measured(checked.plan, checked.hops, by_signal=fits_the_soft_decoder(checked))
+    else:
+        found = _collided(checked)[["hit"]].reindex(checked.hops.index, fill_value=0)
+    table = checked.given.rows.reset_index(drop=True).drop(columns="drawn_frame", errors="ignore")
+    table = table.assign(**{name: found[name] for name in found.columns})
+    first = ["frame", "kind", "start", "end", "ocw", "obw", "hit"]
+    return table[[*first, *table.columns.drop(first)]]
+
+
+def _collided(checked: CheckedHops, first_hit: bool = False) -> pd.DataFrame:
+    """The frames' own hops after the paper's stage 3, in which the foreign hops take part too."""
+    own = checked.own
+    found = collide(narrowed(checked.hops), first_hit=first_hit).iloc[: len(own)]
+    return own.assign(**{name: found[name].to_numpy() for name in ("hit", "first_hit") if name in found})
+
+
+def receive_checked(
+    checked: CheckedHops, gateway: Gateway, seed: int, run: int, hit: ArrayLike | None = None
+) -> tuple[pd.DataFrame, Array]:
+    """Stages 3 and 4: a row for each frame, and the ghosts of any recovery by class."""
+    plan = checked.plan
     check_format(checked, gateway)
-    if goes_through_time(gateway):
-        refuse_own_rules(gateway, "allocate='header', sic_window, a policy or allocation_bound")
-    own = slice(0, int((hops.kind != "foreign").sum()))
-    if is_papers(plan, gateway):
-        if "hit" not in hops:
-            hops = collide(hops, first_hit=gateway.rules == "published")
-        frames = serve(decode(hops.iloc[own], gateway, plan.clock.granularity), gateway)
+    route = route_of(plan, gateway, has_table=True)
+    if route is Route.TABLE_TIMELINE:
+        rules = replace(gateway, edit_hits=None)
+        refuse_own_rules(rules, "allocate='header', sic_window, a policy or allocation_bound")
+    checked = _with_own_hits(checked, gateway, hit, seed, run)
+
+    if route is Route.TABLE_PLAIN:
+        hops = checked.own if "hit" in checked.hops else _collided(checked, first_hit=gateway.rules == "published")
+        frames = serve(decode(hops, gateway, plan.clock.granularity), gateway)
         ghosts = np.zeros(len(plan.classes), np.int64)
     else:
         from .receivers.tables import receive_hops
 
-        frames, ghosts = receive_hops(plan, hops, gateway, seed, run)
-    by_frame = ByFrame(hops.iloc[own])
-    frames.insert(1, "end", by_frame.latest(hops.end.to_numpy()[own]))
-    frames.insert(2, "device_class", pd.Index(plan.named(hops.device_class.to_numpy()[by_frame.firsts])))
+        frames, ghosts = receive_hops(plan, checked.hops, gateway, seed, run)
+
+    own = checked.own
+    by_frame = ByFrame(own)
+    frames.insert(1, "end", by_frame.latest(own.end.to_numpy()))
+    frames.insert(2, "device_class", pd.Index(plan.named(own.device_class.to_numpy()[by_frame.firsts])))
     return frames, ghosts
+
+
+def _with_own_hits(checked: CheckedHops, gateway: Gateway, hit: ArrayLike | None, seed: int, run: int) -> CheckedHops:
+    """The hops with whatever the user puts in the place of stage 3: first `hit`, and then the gateway's `edit_hits`."""
+    columns = {}
+    if hit is not None:
+        columns["hit"] = given_hits(checked, hit, gateway)
+    if gateway.edit_hits is not None:
+        columns = edited_hits(gateway, _with_hits(checked).assign(**columns), seed, run)
+    if not columns:
+        return checked
+    places = checked.hops.index
+    return checked._replace(hops=checked.hops.assign(**{name: values[places] for name, values in columns.items()}))

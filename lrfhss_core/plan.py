@@ -73,7 +73,7 @@ class Plan:
 
     @property
     def has_edits(self) -> bool:
-        return any(part.settings.edit_hops for part in self.classes)
+        return any(part.settings.edit_hops is not None for part in self.classes)
 
     @property
     def may_have_snr(self) -> bool:
@@ -132,30 +132,27 @@ def shared_frequencies(plan: Plan) -> str | None:
     return None
 
 
-def is_papers(plan: Plan, gateway: Gateway) -> bool:
-    """Whether the last two stages are the paper's own."""
-    by_collision = gateway.decoder == "count" and gateway.capture_db is None
-    return by_collision and not (goes_through_time(gateway) or plan.has_snr)
-
-
 def goes_through_time(gateway: Gateway) -> bool:
     return gateway.allocate == "header" or gateway.sic_window is not None or gateway.policy is not None
 
 
 def own_rules(gateway: Gateway) -> list[str]:
     """The settings in use that only `gateway.py` knows."""
-    defaults = {each.name: each.default for each in fields(gateway) if each.name not in _COMPILED}
+    defaults = {each.name: each.default for each in fields(gateway) if each.name not in {*_COMPILED, "edit_hits"}}
     return [name for name, default in defaults.items() if getattr(gateway, name) != default]
 
 
 def refuse_own_rules(gateway: Gateway, by: str) -> None:
+    """Refuse what compiled code cannot do, for a caller that has no other. `by` names that caller."""
+    if gateway.edit_hits is not None:
+        raise ValueError(f"edit_hits needs a run's whole table of hops, so it does not go with {by}")
     for name in own_rules(gateway):
         raise ValueError(f"{name} is a rule of gateway.serve alone, so it does not go with {by}")
 
 
 def needs_stages(plan: Plan, gateway: Gateway) -> bool:
     """Whether a run has to go through its whole table of hops, however large it is."""
-    return plan.has_edits or bool(own_rules(gateway))
+    return plan.has_edits or gateway.edit_hits is not None or bool(own_rules(gateway))
 
 
 def stage_bytes(plan: Plan, frames: float) -> float:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .channel.link import Link
     from .channel.satellite import Satellite
 
-# The three kinds of function that a user may write.
+# The three kinds of function that a user may write. Any callable will do, so none is part of a setting's hash.
 Law: TypeAlias = Callable[[np.random.Generator, int, float, float], tuple[Any, Any]]
 Edit: TypeAlias = Callable[[pd.DataFrame, np.random.Generator], pd.DataFrame]
 Policy: TypeAlias = Callable[[Any, Any], int]
@@ -180,10 +180,10 @@ class Scenario:
     cell: "Cell | None" = None
     link: "Link | None" = None
     ocw_spacing_hz: float | None = None
-    arrivals: Law | None = None
+    arrivals: Law | None = field(default=None, hash=False)
     copies: int = 1
     duty_cycle: float | None = None
-    edit_hops: Edit | None = None
+    edit_hops: Edit | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         checks.store(
@@ -314,12 +314,12 @@ class Gateway:
     allocate: str = "start"
     sic_window: float | None = None
     capture_db: float | None = None
-    policy: Policy | str | None = None
+    policy: Policy | str | None = field(default=None, hash=False)
     recover: bool = False
     missing_hops: int = 0
     miss_rate: float = 0.0
     false_alarm_rate: float = 0.0
-    edit_hits: Edit | None = None
+    edit_hits: Edit | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         limit, window, margin = self.demodulators, self.sic_window, self.capture_db
@@ -344,6 +344,8 @@ class Gateway:
             checks.store(self, policy=checks.choice("policy, if not a function,", self.policy, ["preempt"]))
         if self.edit_hits is not None and not callable(self.edit_hits):
             raise TypeError(checks.refusal("edit_hits", "a function (hops, rng) -> hops", self.edit_hits))
+        if self.edit_hits is not None:
+            refuse_own_hits(self, "edit_hits")
         _check_recovery(self)
         for option in ("decoder", "allocate", "sic_window", "policy"):
             if self.rules == "published" and getattr(self, option) != getattr(Gateway, option):
@@ -488,6 +490,21 @@ def _shared_settings(part: DeviceClass) -> dict[str, Any]:
         "interference, which is the gateway's": part.settings.link and part.settings.link.interference,
         "clock (but for interval_s)": replace(clock, interval_s=900) if isinstance(clock, Airtime) else clock,
     }
+
+
+def refuse_own_hits(gateway: Gateway, name: str) -> None:
+    """Refuse the settings for which a user's count of each hop's hit ticks is not enough."""
+    conflicts = {
+        "sic_window": gateway.sic_window is not None,
+        "capture_db": gateway.capture_db is not None,
+        "decoder": gateway.decoder == "erase_bits",
+        "rules": gateway.rules == "published",
+    }
+    for setting, is_in_use in conflicts.items():
+        if is_in_use:
+            raise ValueError(
+                f"{name} does not go with {setting}={getattr(gateway, setting)!r}, which has to judge each hop itself"
+            )
 
 
 def _check_recovery(gateway: Gateway) -> None:

@@ -1,20 +1,20 @@
 """One run, as four stages that each give a table: frames → hops → collisions → gateway.
 
-A setting past the paper swaps a stage for one from a subfolder. Large runs take compiled code with the same results.
+A setting past the paper swaps a stage for one from a subfolder, and large runs take compiled code with the same
+results. `route.py` decides which code a run takes.
 """
 
-import numpy as np
 import pandas as pd
 
 from ._support import checks
 from .collisions import collide
 from .gateway import decode, serve, without_unused_outcomes
 from .hops import lay_hops
-from .plan import Plan, check_gateway, is_papers, needs_stages, plan_of
+from .plan import Plan, check_gateway, plan_of
+from .route import Route, route_of
 from .settings import PLAIN, Gateway, Mix, Scenario
 from .traffic import draw_frames
 
-_FEW_FRAMES = 20_000  # up to here the plain stages take less time than it takes to load the compiled ones
 _FRAME_BYTES = 400  # in a table, with the copies made on the way
 
 
@@ -49,8 +49,11 @@ def simulate(
     DataFrame
         One row for each frame. Times without `_s` are in ticks of the clock. A frame holds its demodulator from
         `acquired` up to, but not including, `released`; both are missing if it had none. An `outcome` of "packet"
-        means that both a header and the payload were received. With `edit_hops`, `start` is still the tick that was
-        drawn, so that the table can be replayed, and `end` is where the edited frame ends.
+        means that both a header and the payload were received.
+
+        With `edit_hops`, `end` is where the edited frame ends. If the frame has kept its number, `start` is still the
+        tick that was drawn, so that the table can be replayed. If the edit has renumbered, added or removed frames,
+        the index holds their new numbers, and `drawn_frame` the number of the frame that each came from.
 
     Examples
     --------
@@ -60,7 +63,9 @@ def simulate(
     0         0       228     packet
     1      <NA>      <NA>  discarded
     """
-    plan, seed, run = plan_of(scenario), checks.seed(seed), checks.integer("run", run, 0)
+    plan = plan_of(scenario)
+    seed = checks.seed(seed)
+    run = checks.integer("run", run, 0)
     own_rates = checks.flag("own_rates", own_rates)
     if traffic is None:
         check_gateway(plan, gateway)
@@ -84,29 +89,43 @@ def drawn_frames(plan: Plan, seed: int, run: int) -> pd.DataFrame:
 
 def run_frames(plan: Plan, frames: pd.DataFrame, gateway: Gateway, seed: int, run: int) -> pd.DataFrame:
     """Stages 2 to 4: the frames with what the gateway made of them, as `simulate` gives them."""
-    if is_papers(plan, gateway) and not (plan.has_shifts or plan.has_edits) and len(frames) <= _FEW_FRAMES:
+    route = route_of(plan, gateway, frames=len(frames))
+    if route.uses_table:
+        return _through_the_table(plan, frames, gateway, seed, run)
+    if route is Route.STAGES:
         hops = lay_hops(plan, frames)
         hops = collide(hops, first_hit=gateway.rules == "published")
-        results = serve(decode(hops, gateway, plan.clock.granularity), gateway)
-    elif needs_stages(plan, gateway) or frames.empty:
-        from .hop_tables import checked_hops, receive_checked
-
-        results, _ = receive_checked(checked_hops(plan, frames, seed, run), gateway, seed, run)
+        hops = decode(hops, gateway, plan.clock.granularity)
+        results = serve(hops, gateway)
     else:
         from ._engine.runs import receive_frames
 
         results = receive_frames(plan, frames, gateway, seed, run)
+    frames = frames.assign(device_class=plan.named(frames.device_class.to_numpy()))
     return _side_by_side(plan, frames, without_unused_outcomes(results, gateway, plan.has_snr))
 
 
+def _through_the_table(plan: Plan, frames: pd.DataFrame, gateway: Gateway, seed: int, run: int) -> pd.DataFrame:
+    from .hop_tables import checked_hops, receive_checked
+
+    hops = checked_hops(plan, frames, seed, run)
+    results, _ = receive_checked(hops, gateway, seed, run)
+    if plan.has_edits:
+        from .sources.edited_frames import edited_frames
+
+        frames = edited_frames(plan, frames, hops)
+    else:
+        results = results.drop(columns="end")  # it follows from the start
+    frames = frames.assign(device_class=results.pop("device_class").array)
+    has_snr = plan.has_snr or hops.plan.has_snr  # an edit may have added one
+    return _side_by_side(plan, frames, without_unused_outcomes(results, gateway, has_snr))
+
+
 def _side_by_side(plan: Plan, frames: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
-    table = frames.assign(device_class=plan.named(frames.device_class.to_numpy()))
-    if not table.index.equals(results.index):  # `edit_hops` has added or removed frames
-        table = table.convert_dtypes(convert_floating=False).reindex(results.index)
-        table["start"], table["device_class"] = table.start.fillna(results.start).astype(np.int64), results.device_class
-    table.insert(4, "start_s", table.start * plan.clock.tick_s)
-    last = table.columns.intersection(["device", "message", "created_s"], sort=False)
-    known = ["start", "device_class"] + ["end"] * (not plan.has_edits)
-    results = results.drop(columns=known, errors="ignore").set_axis(table.index)
-    hidden = table.columns[table.columns.str.startswith("_")]
-    return pd.concat([table.drop(columns=[*last, *hidden]), results, table[last]], axis="columns")
+    """One table: how each frame was sent, what became of it, and whose it is."""
+    owners = [name for name in frames if name in ("device", "message", "created_s", "drawn_frame")]
+    hidden = [name for name in frames if str(name).startswith("_")]
+    sent = frames.drop(columns=[*owners, *hidden])
+    sent.insert(4, "start_s", sent.start * plan.clock.tick_s)
+    results = results.drop(columns="start").set_axis(frames.index)
+    return pd.concat([sent, results, frames[owners]], axis="columns")

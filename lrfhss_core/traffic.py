@@ -23,7 +23,7 @@ PERIOD_FRAMES = 16_384  # on average. It is part of what a seed means: another v
 MIDDLE_GRID = 0.5  # as a share of the grids. Real devices all use this one
 
 # Each purpose has a random stream of its own, so that drawing more for one leaves the others as they were.
-COUNTS, FRAMES, PINS, PLACES, CHOICES, ARRIVALS, HOP_EDITS = range(7)
+COUNTS, FRAMES, PINS, PLACES, CHOICES, ARRIVALS, HOP_EDITS, HIT_EDITS = range(8)
 _PURPOSES = 256  # the room that each class of device has for them
 
 

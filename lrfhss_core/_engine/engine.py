@@ -15,23 +15,19 @@ from .._support.checks import Array
 from .._support.compiling import kernel
 from ..gateway import OUTCOMES
 from ..plan import Plan
+from ..route import Route, route_of
 from ..settings import Gateway
 
 MESSAGES, DELIVERED, WAITING, RECOVERED, GHOSTS, UNFINISHED = range(len(OUTCOMES), len(TALLIES))
-
-
-def is_fused(plan: Plan, gateway: Gateway) -> bool:
-    """Whether the fused kernels can take a gateway: frames have no SNR, ask in order, and are decided on alone."""
-    asks_in_order = gateway.allocate == "start" or len({part.layout.rate.headers for part in plan.classes}) == 1
-    alone = gateway.sic_window is None and gateway.policy is None and not gateway.recover
-    return asks_in_order and alone and not plan.has_snr
 
 
 class Engine:
     """Some gateways, made ready for any number of runs. Replayed frames may be up to `shift_hz` off their frequency."""
 
     def __init__(self, plan: Plan, gateways: dict[int, Gateway], shift_hz: float = 0) -> None:
-        self._fused = {index: rules_of(each, plan) for index, each in gateways.items() if is_fused(plan, each)}
+        self._fused = {
+            index: rules_of(each, plan) for index, each in gateways.items() if route_of(plan, each) is Route.FUSED
+        }
         self._net, self._shifted, self._site = network_of(plan), None, None
         others = {index: each for index, each in gateways.items() if index not in self._fused}
         if gateways and (plan.has_shifts or others):
@@ -60,7 +56,7 @@ def working_bytes(plan: Plan, gateway: Gateway, frames: float, starts: int) -> f
 
     at_hand = frames_within(plan.longest_frame, 2 * BLOCK_FRAMES)
     size = 4 * FRAME.itemsize * at_hand + collisions.working_bytes(network_of(plan), at_hand)
-    if is_fused(plan, gateway):
+    if route_of(plan, gateway) is Route.FUSED:
         return size
     from ..receivers import stream
 

@@ -1,6 +1,5 @@
 """One run at a time: a table of frames through the compiled code, and the counts of runs that cannot go in one go."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -10,11 +9,14 @@ from .._fast.drawing import draw, in_blocks
 from .._records import Traffic, as_records, joined, network_of
 from .._support import checks
 from .._support.checks import Array
+from .._support.workers import Report
 from ..gateway import PACKET, receptions
 from ..hop_tables import checked_hops, receive_checked
-from ..plan import Plan, needs_stages
+from ..plan import Plan
+from ..route import route_of
 from ..settings import Gateway
 from ..sources.devices import DrawnTraffic, draw_run
+from ..sources.edited_frames import edited_frames
 from .engine import DELIVERED, GHOSTS, MESSAGES, RECOVERED, UNFINISHED, WAITING, Engine, tally, watched, working_bytes
 
 
@@ -38,42 +40,77 @@ def receive_frames(plan: Plan, frames: pd.DataFrame, gateway: Gateway, seed: int
 
 
 def count_one_by_one(
-    plan: Plan, gateways: dict[int, Gateway], runs: range, seed: int, report: Callable[[int], None], counts: Array
+    plan: Plan, gateways: dict[int, Gateway], runs: range, seed: int, report: Report, counts: Array
 ) -> None:
     """Fill in these gateways' part of what `scheduling.count_runs` gives."""
-    staged = {index: each for index, each in gateways.items() if needs_stages(plan, each)}
-    engine = Engine(plan, {index: each for index, each in gateways.items() if index not in staged})
+    by_table = {index: each for index, each in gateways.items() if route_of(plan, each).uses_table}
+    compiled = {index: each for index, each in gateways.items() if index not in by_table}
+    engine = Engine(plan, compiled)
     for place, run in enumerate(runs):
-        drawn, own = draw_run(plan, seed, run) if plan.has_devices or staged else None, counts[:, place]
-        traffic: Traffic = partial(in_blocks, drawn.frames) if drawn else partial(draw, plan, seed, range(run, run + 1))
-        packets: dict[int, list[Array]] = {index: [np.zeros(0, bool)] for index in gateways}  # only for messages
-        for index, got in engine.receive(partial(watched, traffic, report, numbered=True), seed, run, own[..., GHOSTS]):
-            tally(got, own[index, None])
-            if gateways[index].recover:
-                recovered = got["device_class"][got["from_memory"] & (got["outcome"] == PACKET)]
-                np.add.at(own[index, :, RECOVERED], recovered, 1)
-            packets[index] += [got["outcome"] == PACKET] if plan.has_devices else []
-            report(len(got))
-
-        if drawn and staged:
-            hops = checked_hops(plan, drawn.table(plan), seed, run)
-            for index, gateway in staged.items():
-                frames, ghosts = receive_checked(hops, gateway, seed, run)
-                labels = frames.device_class.cat.codes.to_numpy()
-                np.add.at(own[index], (labels, frames.outcome.cat.codes.to_numpy()), 1)
-                np.add.at(own[index, :, RECOVERED], labels, frames.get("recovered", 0))
-                np.add.at(own[index, :, GHOSTS], hops.plan.origins, ghosts)
-                packets[index] = [np.isin(np.arange(len(drawn.frames)), frames.index[frames.outcome == "packet"])]
-                report(len(frames))
-        if drawn and plan.has_devices:
-            for index, parts in packets.items():
-                _count_messages(drawn, np.concatenate(parts), own[index])
+        # Without devices or a table of hops, the run is drawn as it is needed and never held whole.
+        drawn = draw_run(plan, seed, run) if plan.has_devices or by_table else None
+        if compiled:
+            _count_compiled(plan, engine, compiled, drawn, seed, run, report, counts[:, place])
+        if drawn and by_table:
+            _count_by_table(plan, by_table, drawn, seed, run, report, counts[:, place])
 
 
-def _count_messages(drawn: DrawnTraffic, is_packet: Array, counts: Array) -> None:
-    sent, labels = drawn.frames["message"], drawn.messages["device_class"]
-    delivered, by_class = np.zeros(len(labels), bool), partial(np.bincount, minlength=len(counts))
-    delivered[sent[is_packet]] = True
-    counts[:, MESSAGES], counts[:, WAITING] = by_class(labels), by_class(np.delete(labels, sent))
-    counts[:, DELIVERED] = by_class(labels[delivered])
-    counts[:, UNFINISHED] = by_class(labels[drawn.unfinished & ~delivered])
+def _count_compiled(
+    plan: Plan,
+    engine: Engine,
+    gateways: dict[int, Gateway],
+    drawn: DrawnTraffic | None,
+    seed: int,
+    run: int,
+    report: Report,
+    counts: Array,
+) -> None:
+    """Count one run by gateway, class and tally."""
+    blocks: Traffic = partial(in_blocks, drawn.frames) if drawn else partial(draw, plan, seed, range(run, run + 1))
+    traffic = partial(watched, blocks, report, numbered=True)
+    is_packet: dict[int, list[Array]] = {index: [np.zeros(0, bool)] for index in gateways}  # kept only for messages
+    for index, received in engine.receive(traffic, seed, run, ghosts=counts[..., GHOSTS]):
+        tally(received, counts[index, None])
+        if gateways[index].recover:
+            is_recovered = received["from_memory"] & (received["outcome"] == PACKET)
+            np.add.at(counts[index, :, RECOVERED], received["device_class"][is_recovered], 1)
+        if plan.has_devices:
+            is_packet[index].append(received["outcome"] == PACKET)
+        report(len(received))
+    if drawn and plan.has_devices:
+        for index, parts in is_packet.items():
+            _count_messages(drawn, drawn.frames["message"][np.concatenate(parts)], counts[index])
+
+
+def _count_by_table(
+    plan: Plan, gateways: dict[int, Gateway], drawn: DrawnTraffic, seed: int, run: int, report: Report, counts: Array
+) -> None:
+    """The same, for gateways that take the run's whole table of hops."""
+    frames = drawn.table(plan)
+    hops = checked_hops(plan, frames, seed, run)
+    if plan.has_edits and plan.has_devices:
+        frames = edited_frames(plan, frames, hops)
+    for index, gateway in gateways.items():
+        results, ghosts = receive_checked(hops, gateway, seed, run)
+        labels = results.device_class.cat.codes.to_numpy()
+        outcomes = results.outcome.cat.codes.to_numpy()
+        np.add.at(counts[index], (labels, outcomes), 1)
+        if gateway.recover:
+            np.add.at(counts[index, :, RECOVERED], labels, results.recovered.to_numpy())
+            np.add.at(counts[index, :, GHOSTS], hops.plan.origins, ghosts)
+        if plan.has_devices:
+            arrived = frames.message[outcomes == PACKET].dropna()
+            _count_messages(drawn, arrived.to_numpy(np.int64), counts[index])
+        report(len(results))
+
+
+def _count_messages(drawn: DrawnTraffic, arrived: Array, counts: Array) -> None:
+    """Count by class and tally, given the message that each packet carried."""
+    labels = drawn.messages["device_class"]
+    by_class = partial(np.bincount, minlength=len(counts))
+    is_delivered = np.zeros(len(labels), bool)
+    is_delivered[arrived] = True
+    counts[:, MESSAGES] = by_class(labels)
+    counts[:, WAITING] = by_class(np.delete(labels, drawn.frames["message"]))
+    counts[:, DELIVERED] = by_class(labels[is_delivered])
+    counts[:, UNFINISHED] = by_class(labels[drawn.unfinished & ~is_delivered])

@@ -14,9 +14,10 @@ from .._support.checks import Array
 from .._support.progress import progress_bar
 from .._support.workers import Report, Workers, carry_on, finished, thread_count
 from ..gateway import OUTCOMES, PACKET
-from ..plan import Plan, check_gateway, needs_stages, stage_bytes
+from ..plan import Plan, check_gateway, stage_bytes
+from ..route import Route, route_of
 from ..settings import Gateway
-from .engine import DELIVERED, MESSAGES, Engine, is_fused, tally, watched, working_bytes
+from .engine import DELIVERED, MESSAGES, Engine, tally, watched, working_bytes
 
 Job = tuple[int, Plan, range]  # a scenario's place in the list, the scenario, and some of its runs
 RUN_COST = 300  # what a run costs beyond its frames, in frames
@@ -100,18 +101,28 @@ def _batches(jobs: Iterator[Job], batch_cost: float) -> Iterator[list[Job]]:
 
 def check_run(plan: Plan, gateways: Sequence[Gateway], here: bool) -> float:
     """Refuse a run that cannot be done, or not on this machine if it is to be done `here`. Return its bytes."""
-    frames, size = plan.frames, 0.0
+    frames = plan.frames
     for gateway in gateways:
         check_gateway(plan, gateway)
-    for gateway in {(needs_stages(plan, each), is_fused(plan, each) or each): each for each in gateways}.values():
-        if needs_stages(plan, gateway):
-            size = max(size, stage_bytes(plan, frames))
-        else:
-            size = max(size, working_bytes(plan, gateway, frames, plan.clock.starts))
+    size = _run_bytes(plan, gateways)
     if here:
         checks.fits_in_memory(f"a run of {frames:,.0f} frames", size, "take fewer nodes or OCWs, or a shorter window")
     if frames > _MOST_FRAMES:
         raise ValueError(f"a run of {frames:,.0f} frames is over the limit of {_MOST_FRAMES:,}; take shorter runs")
+    return size
+
+
+def _run_bytes(plan: Plan, gateways: Sequence[Gateway]) -> float:
+    """About the most memory that one run takes at any of the gateways."""
+    size = 0.0
+    has_fused = False
+    for gateway in gateways:
+        route = route_of(plan, gateway)
+        if route.uses_table:
+            size = max(size, stage_bytes(plan, plan.frames))
+        elif route is Route.STREAMED or not has_fused:  # all fused gateways take the same
+            size = max(size, working_bytes(plan, gateway, plan.frames, plan.clock.starts))
+        has_fused |= route is Route.FUSED
     return size
 
 
@@ -120,7 +131,7 @@ def count_runs(plan: Plan, gateways: Sequence[Gateway], runs: range, seed: int, 
     counts = np.zeros((len(gateways), len(runs), len(plan.classes), len(TALLIES)), np.int64)
     rest = dict(enumerate(gateways))
     if not plan.has_devices:  # the fused kernels then take all the runs in one go
-        fused = {index: each for index, each in rest.items() if is_fused(plan, each) and not needs_stages(plan, each)}
+        fused = {index: each for index, each in rest.items() if route_of(plan, each) is Route.FUSED}
         traffic = partial(watched, partial(draw, plan, seed, runs, bare=True), report, numbered=False)
         for index, receptions in Engine(plan, fused).receive(traffic, seed, runs.start):
             tally(receptions, counts[index])

@@ -53,7 +53,7 @@ def draw_run(plan: Plan, seed: int, run: int) -> DrawnTraffic:
     return DrawnTraffic(messages, frames, unfinished=copies_sent < copies)
 
 
-def ticks_between_starts(airtime: Array, duty_cycle: Array) -> Array:
+def ticks_between_starts(airtime: Array, duty_cycle: Array | float) -> Array:
     """How long after the start of a frame its device may start the next one."""
     allowance = 1e-6  # keeps a quotient such as 662 / 0.01 from being rounded up by a whole tick
     return np.ceil(airtime / duty_cycle - allowance).astype(np.int64)

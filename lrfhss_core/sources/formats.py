@@ -14,6 +14,16 @@ from .own_hops import CheckedHops
 
 def check_format(checked: CheckedHops, gateway: Gateway) -> None:
     """Refuse a gateway that does not fit these hops, and give the reason."""
+    _check_hops_fit(checked, gateway)
+    given = checked.given
+    if gateway.decoder != "count" and "need" in given and given.series("need").notna().any():
+        raise ValueError(
+            f"{given.name} has a column need, which has no effect under decoder={gateway.decoder!r}: "
+            "there the real code decides what a payload needs"
+        )
+
+
+def _check_hops_fit(checked: CheckedHops, gateway: Gateway) -> None:
     plan, hops, _ = checked
     check_gateway(plan, gateway, hops.columns)
     has_power = plan.has_link or "power_db" in hops
@@ -30,7 +40,7 @@ def check_format(checked: CheckedHops, gateway: Gateway) -> None:
 
 def fits_the_soft_decoder(checked: CheckedHops) -> bool:
     try:
-        check_format(checked, Gateway(decoder="soft"))
+        _check_hops_fit(checked, Gateway(decoder="soft"))
     except ValueError:
         return False
     return True

@@ -60,9 +60,11 @@ def check_hops(plan: Plan, given: GivenTable) -> CheckedHops:
 
 
 def _has_values(given: GivenTable, column: str, rows: Array) -> bool:
-    """Whether any of these rows has a value in the column."""
+    """Whether any of these rows has a value in the column. Where there are no such rows, the column is enough."""
     if column not in given:
         return False
+    if not rows.any():
+        return True
     return bool((given.series(column).notna().to_numpy() & rows).any())
 
 

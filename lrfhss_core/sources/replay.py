@@ -55,14 +55,18 @@ def replayed(
             frames[name] = table.numbers(name, -np.inf, np.inf).astype(float)
     if plan.cell and _has_rssi(plan, table):  # the drawn distance has no bearing on such a frame
         frames = frames.drop(columns="distance_km")
+    for name in ("device", "message"):  # as `simulate` numbers them, so that the hops of a replay have them too
+        if plan.has_devices and name in table and table.series(name).dtype == np.int64:
+            frames[name] = table.series(name).to_numpy()
     return plan, frames
 
 
 def with_own_columns(frames: pd.DataFrame, traffic: pd.DataFrame) -> pd.DataFrame:
     """A replay's results with the table's other columns and, unless `edit_hops` has changed the frames, its index."""
     own = traffic.loc[:, ~traffic.columns.isin(frames.columns)].reset_index(drop=True)
-    if not frames.index.equals(own.index):
-        return frames.join(own)
+    if "drawn_frame" in frames:
+        own = own.reindex(frames.drawn_frame.fillna(-1).to_numpy(np.int64)).set_axis(frames.index)
+        return pd.concat([frames, own], axis="columns")
     return pd.concat([frames, own], axis="columns").set_axis(traffic.index)
 
 

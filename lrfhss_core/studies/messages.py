@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._support import checks
-from ..plan import check_gateway, plan_of
+from ..plan import Plan, check_gateway, plan_of
 from ..settings import PLAIN, Gateway, Mix, Scenario
 from ..simulation import run_frames
 from ..sources.arrivals import Poisson
@@ -17,7 +17,8 @@ from ..sources.devices import draw_run
 def message_table(scenario: Scenario | Mix, gateway: Gateway = PLAIN, *, seed: int = 0, run: int = 0) -> pd.DataFrame:
     """Run a network of devices once, and tell what became of each message.
 
-    A message is delivered if any of its copies is a packet.
+    A message is delivered if any frame that carries it is a packet. After an `edit_hops`, a frame carries the
+    `message` of its hops.
 
     Parameters
     ----------
@@ -40,27 +41,40 @@ def message_table(scenario: Scenario | Mix, gateway: Gateway = PLAIN, *, seed: i
     >>> message_table(meters)[["frames", "delivered", "latency_s"]].round(1).to_dict("list")
     {'frames': [2, 2], 'delivered': [True, True], 'latency_s': [1.4, 1.4]}
     """
-    plan = plan_of(scenario)
-    plan = plan.with_each_class(lambda part: replace(part, arrivals=part.arrivals or Poisson()))
+    plan = plan_of(scenario).with_each_class(_with_devices)
     check_gateway(plan, gateway)
-    seed, run = checks.seed(seed), checks.integer("run", run, 0)
+    seed = checks.seed(seed)
+    run = checks.integer("run", run, 0)
     drawn = draw_run(plan, seed, run)
-    frames, messages = run_frames(plan, drawn.table(plan), gateway, seed, run), drawn.messages
-    frame_s = np.array([sum(part.hop_ticks) for part in plan.classes]) * plan.clock.tick_s
+    frames = run_frames(plan, drawn.table(plan), gateway, seed, run)
+
+    messages = drawn.messages
     packets = frames[frames.outcome == "packet"]
-    labels = packets.device_class.cat.codes
-    end_s = packets.end * plan.clock.tick_s if plan.has_edits else packets.start_s + frame_s[labels]
-    arrived_s = end_s.groupby(packets.message).min()
+    arrived_s = _ends_s(plan, packets).groupby(packets.message).min()
     latency_s = arrived_s.reindex(range(len(messages))).to_numpy(float) - messages["created_s"]
+    # An edit may repeat a message's frames, or remove them all. That message was still sent, and is lost.
+    drawn_copies = np.bincount(drawn.frames["message"], minlength=len(messages))
+    edited_copies = np.bincount(frames.message.dropna().to_numpy(np.int64), minlength=len(messages))
     columns = {
         "device": messages["device"],
         "device_class": pd.Categorical.from_codes(messages["device_class"], pd.Index(plan.names)),
         "created_s": messages["created_s"],
-        "frames": np.bincount(drawn.frames["message"], minlength=len(messages)),
+        "frames": np.where(edited_copies > 0, edited_copies, drawn_copies),
         "delivered": ~np.isnan(latency_s),
         "latency_s": latency_s,
     }
     return pd.DataFrame(columns).rename_axis("message")
+
+
+def _with_devices(scenario: Scenario) -> Scenario:
+    return replace(scenario, arrivals=Poisson()) if scenario.arrivals is None else scenario
+
+
+def _ends_s(plan: Plan, frames: pd.DataFrame) -> "pd.Series[float]":
+    if plan.has_edits:
+        return frames.end * plan.clock.tick_s
+    frame_s = np.array([sum(part.hop_ticks) for part in plan.classes]) * plan.clock.tick_s
+    return frames.start_s + frame_s[frames.device_class.cat.codes]
 
 
 def device_table(messages: pd.DataFrame, *, duration_s: float) -> pd.DataFrame:

@@ -13,10 +13,8 @@ from hypothesis import HealthCheck, Phase, given, settings, strategies as st
 from plain import rows
 
 import lrfhss_core as lr
-from lrfhss_core._engine.engine import is_fused
-from lrfhss_core._fast.drawing import draw
 from lrfhss_core.plan import plan_of
-from lrfhss_core.traffic import PERIOD_FRAMES, draw_frames
+from lrfhss_core.route import Route, route_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:a node has")  # a few nodes stand for many
 EXAMPLES = int(os.environ.get("LRFHSS_EXAMPLES", "80"))
@@ -114,7 +112,7 @@ def test_the_engine_equals_the_plain_simulator(options, data):
     expected = plain.simulate(scenario, gateway, traffic)
     # Tiny blocks make the compiled code wrap, forget and carry over, as it does in a long run.
     with (
-        patch("lrfhss_core.simulation._FEW_FRAMES", 0),
+        patch("lrfhss_core.route.FEW_FRAMES", 0),
         patch("lrfhss_core._fast.drawing.BLOCK_FRAMES", data.draw(st.sampled_from([2, 1, 7, 1000]))),
         patch.multiple("lrfhss_core.receivers.stream", _STEP_HOPS=1, _SPANS=data.draw(st.sampled_from([0.01, 4]))),
     ):
@@ -206,21 +204,8 @@ def test_the_fused_kernels_and_the_receiver_agree_on_a_long_run():
     busy = lr.Scenario(nodes=60_000, payload_bytes=20, ocws=1, clock=lr.Airtime(), satellite=lr.Satellite())
     mix = lr.Mix({"busy": busy, "silent": replace(busy, nodes=0, data_rate="DR9")})
     gateway = lr.Gateway(demodulators=40, early_decode=True, early_drop=True, allocate="header")
-    assert [is_fused(plan_of(each), gateway) for each in (mix, busy)] == [False, True]
+    assert [route_of(plan_of(each), gateway) for each in (mix, busy)] == [Route.STREAMED, Route.FUSED]
     assert lr.simulate(mix, gateway)[plain.COLUMNS].equals(lr.simulate(busy, gateway)[plain.COLUMNS])
-
-
-@pytest.mark.parametrize("clock", [lr.Slots(starts=5000), lr.Airtime(interval_s=60, duration_s=70)])
-@pytest.mark.parametrize("grid_per", ["frame", "sequence", "network"])
-def test_the_first_stage_draws_what_the_kernel_does(clock, grid_per):
-    parts = [
-        lr.Scenario(nodes=20_000, clock=clock, grid_per=grid_per),
-        lr.Scenario(nodes=9000, clock=clock, family="li-fan-2l"),
-    ]
-    plan = plan_of(lr.Mix(dict(zip("ab", parts, strict=True))))
-    frames, records = draw_frames(plan, 5, 2), np.concatenate(list(draw(plan, 5, range(2, 3))))
-    assert len(frames) > PERIOD_FRAMES
-    assert frames.equals(pd.DataFrame(records)[frames.columns].astype(np.int64))
 
 
 @pytest.mark.parametrize("headers", [(2, 3), (3, 2), (0, 1), (1, 0)])

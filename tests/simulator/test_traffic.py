@@ -73,3 +73,21 @@ def test_the_footprint():
 def test_a_satellite_leaves_the_other_draws_as_they_were():
     ground = lr.simulate(lr.Scenario(nodes=2000))
     assert lr.simulate(lr.Scenario(nodes=2000, satellite=lr.Satellite(doppler=False)))[ground.columns].equals(ground)
+
+
+@pytest.mark.parametrize(
+    ("site", "grids"),
+    [
+        ({}, 8),
+        ({"satellite": lr.Satellite()}, 8),
+        ({"satellite": lr.Satellite(doppler=False)}, 8),
+        ({"satellite": lr.Satellite(altitude_km=35_786)}, 1),
+        ({"cell": lr.Cell(radius_km=1)}, 1),
+    ],
+)
+def test_devices_that_stand_still_to_their_gateway_share_one_grid(site, grids):
+    scenario = replace(lr.Scenario(nodes=200), **site)
+    assert lr.simulate(scenario).grid.nunique() == grids
+    assert lr.simulate(replace(scenario, cell=None, satellite=None)).grid.nunique() == 8
+    assert lr.simulate(replace(scenario, grid_per="frame")).grid.nunique() == 8
+    assert len(lr.simulate(replace(scenario, family="li-fan-2l"))) == 200
