@@ -1,5 +1,7 @@
 """A user's file as text."""
 
+import json
+import math
 import unicodedata
 from os import PathLike
 from pathlib import Path
@@ -8,30 +10,47 @@ from charset_normalizer import from_bytes
 
 from .._support import checks
 
-_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "utf_16_le", "utf_16_be"]
+MIB = 2**20
+_ENCODINGS = ["utf_8", "utf_32", "utf_16", "cp1252"]  # the first in which the bytes are valid is taken
 
 
 def as_path(path: str | PathLike[str]) -> Path:
-    return Path(checks.instance("path", path, str, PathLike)).expanduser()
+    checks.instance("path", path, str, PathLike)
+    return Path(path).expanduser()
 
 
 def read_bytes(path: Path, limit_mib: int) -> bytes:
-    with path.open("rb") as file:
-        size = path.stat().st_size or limit_mib << 20  # a pipe states no size
-        if size > limit_mib << 20 or len(raw := file.read(size + 1)) > limit_mib << 20:
-            raise ValueError(f"{path} is larger than the limit of {limit_mib} MiB")
-    return raw
-
-
-def decode(path: Path, raw: bytes) -> str:
-    """The text, with one kind of line end, of space and of accent."""
-    # Not the library's best(), which takes a short UTF-8 table with a "€" in it for Windows-1252.
-    readings = sorted(from_bytes(raw, cp_isolation=_ENCODINGS), key=lambda each: _ENCODINGS.index(each.encoding))
-    if not readings:
-        raise ValueError(f"{path} is not text in a known encoding; unpack it if it is an archive, or save it as UTF-8")
-    text = unicodedata.normalize("NFC", str(readings[0])).rstrip("\x1a")  # the mark with which DOS ends a file
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\ufeff", "")
+    limit = limit_mib * MIB
+    size = path.stat().st_size or limit  # a pipe states no size
+    if size <= limit:
+        with path.open("rb") as file:
+            raw = file.read(size + 1)
+        if len(raw) <= limit:
+            return raw
+    raise ValueError(f"{path} is larger than the limit of {limit_mib} MiB")
 
 
 def read_text(path: Path, limit_mib: int) -> str:
     return decode(path, read_bytes(path, limit_mib))
+
+
+def decode(path: Path, raw: bytes) -> str:
+    # With no threshold the library only tests whether the bytes are valid, and not whether the text looks likely.
+    readings = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
+    if not readings:
+        raise ValueError(f"{path} is not text in a known encoding; unpack it if it is an archive, or save it as UTF-8")
+    reading = min(readings, key=lambda each: _ENCODINGS.index(each.encoding))
+    return _tidy(str(reading))
+
+
+def decode_log(raw: bytes) -> str:
+    """A log is JSON and so Unicode. A program that stops inside a letter spoils only that letter."""
+    return _tidy(raw.decode(json.detect_encoding(raw), errors="replace"))
+
+
+def _tidy(text: str) -> str:
+    """The text with one kind of line end, of space and of accent."""
+    text = unicodedata.normalize("NFC", text)
+    text = text.rstrip("\x1a")  # the mark with which DOS ends a file
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{BYTE ORDER MARK}", "")

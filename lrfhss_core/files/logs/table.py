@@ -15,7 +15,7 @@ from ..._support.intervals import clopper_pearson
 from ..._support.randomness import Streams
 from ...frames import CODING_RATES, OBW_HZ, OCW_SIZES, Band, DataRate, as_band
 from ...radio.transmitter import time_on_air
-from ..text import as_path, read_text
+from ..text import as_path, decode_log, read_bytes
 from .formats import Uplink, find_uplinks, json_records, seconds
 from .timeline import Count, count_frames, merge_reports, place_in_time
 
@@ -50,7 +50,9 @@ def read_log(path: str | PathLike[str], *, headers: int | Mapping[str, int] | No
         and `failed_crc`, and lists the `broken_lines`.
     """
     frame_of = cache(partial(_frame, _headers_by_rate(headers)))
-    text, broken = read_text(path := as_path(path), _LIMIT_MIB), dict[int, str]()
+    path = as_path(path)
+    text = decode_log(read_bytes(path, _LIMIT_MIB))
+    broken: dict[int, str] = {}
     try:
         uplinks = _uplinks(text, frame_of, broken)
         place_in_time(uplinks)
