@@ -134,7 +134,10 @@ def test_a_saved_run_replays(saved):
             (HOPS.set_axis(index).to_csv(header=False), "sequence numbers")
             for index in (range(0, 9, 2), [1, 4, 5, 9, 20])
         ),
-        ("a,4,20\n#b,17,2", "line 2: this may be data or a comment"),
+        ("a,4,20\n# b,17,2", "line 2: this may be data or a comment"),
+        ("[Hop(4), Hop(20)]\n[Hop(17), Hop(2)]", "line 1: this sequence has only one hop"),
+        ("4\n20\n9\n", "line 1: this sequence has only one hop"),
+        ('a,4,20,9\n",17,2,30\n",5,1,8\n', "line 2: .*ditto"),
         ("4,20,###\n17,2,###", "line 1: column 3 is '###'"),
         ("4,20,0x1F\n17,2,0x02", "line 1: column 3 is '0x1F'"),
         ("h0,h1,,id\n4,20,1,a\n17,2,2,b", "whether column 3 holds hops"),
@@ -161,6 +164,7 @@ def test_an_index_beyond_the_band_is_no_hop(saved):
         "Nr,1,2\n1,9,4\n2,7,30",
         "# id,h0,h1\n1,9,4\n5,7,30",
         "#,h0,h1\n1,9,4\n5,7,30",
+        "id,h0,h1\n# by hand\n8,9,4\n3,7,30",
         "id,hops\n8,9,4\n3,7,30",
     ],
 )
@@ -187,7 +191,12 @@ def test_a_unit_is_never_guessed(saved):
         ('start_s,ocw,sequence\n999,0,0\n"1,250",0,0\n', "line 3: start_s is '1,250', which is ambiguous"),
         ("start,ocw,sequence,grid,x\n0,0,1,0,5\n7,1,3,5\n", "line 3: the rows are ragged"),
         ("start_s,ocw,sequence,note\n0,5,0,1,\n", "line 2: .*decimal comma"),
-        ("device,start\n%a,0\n", "line 2: this may be data or a comment"),
+        ("device,start\n% a,0\n", "line 2: this may be data or a comment"),
+        ('device,start\ncow,0\n",5\n",9\nhen,12\n', "line 3: .*ditto"),
+        ('start,device\n0,cow\n5,"\n9,"\n12,hen\n', "line 3: .*ditto"),
+        ('start;device;ocw\n0;cow;1\n5;";1\n7;hen;2\n9;";1\n', "line 3: .*ditto"),
+        ('start,device\n# he said,"wait\n5,a\n9,"b"\n', "line 2: .*quote"),
+        ("start,ocw\n#REF!,0\n5,1\n", "line 2: start is '#REF!'"),
         ("device,start\na,4\nTotal,4\n", "line 3: .* totals"),
         ("start,ocw,sequence\n0.5,0,0\n", "line 2: start is '0.5'"),
         ("start,ocw,sequence\n0,-1,0\n", "line 2: ocw is '-1'"),

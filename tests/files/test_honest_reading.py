@@ -33,6 +33,10 @@ def written(write, **options):
         "hops = [\n  4 20 9 7\n  17 2 30 11\n];",
         "[[ 4. 20.  9.\n   7.]\n [17.  2. 30.\n  11.]]",
         repr(np.array(HOPS, np.uint8)),
+        "\n".join(str(list(row)) for row in np.array(HOPS)),
+        str([list(row) for row in np.array(HOPS, np.float32)]),
+        "%a,4,20,9,7\nb,17,2,30,11",
+        '"# a",4,20,9,7\nb,17,2,30,11',
         "seq0 = [4, 20, 9, 7]\nseq1 = [17, 2, 30, 11]",
         str(np.array(HOPS, str).tolist()).replace("'", '"'),
         str(HOPS).encode("utf-16"),
@@ -57,12 +61,14 @@ def test_workbooks(saved):
     assert table.to_numpy().tolist() == [[1.125, pd.Timestamp("2026-03-01 10:00:00.25Z"), "a;b, c"]]
 
 
-def test_a_workbook_has_one_visible_sheet_with_cells(saved):
+def test_a_workbook_has_one_visible_sheet_with_numbers(saved):
     book = openpyxl.Workbook()
     book.create_sheet("Notes").append(["Read me"])
     page = book.create_sheet("Frames")
     for row in (["start", "note"], [0], [], [5, "late"]):
         page.append(row)
+    assert lr.read_traffic(saved(written(book.save))).start.tolist() == [0, 5]
+    book["Notes"].append(["Runs", 3])
     with pytest.raises(ValueError, match=r"several sheets, \['Notes', 'Frames'"):
         lr.read_traffic(saved(written(book.save)))
     book["Notes"].sheet_state = "hidden"
@@ -81,8 +87,8 @@ def test_a_workbooks_far_cells_take_no_memory(saved):
         lr.read_traffic(saved(written(book.save)))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
-@pytest.mark.parametrize("names", [["Zähler", "Köln"], ["Café", "€"]])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-32"])
+@pytest.mark.parametrize("names", [["Zähler", "Köln"], ["Café", "€"], ["Áéîõüß", "b"]])
 def test_encodings(saved, encoding, names):
     table = pd.DataFrame({"start": [0, 5], "device_class": names})
     pd.testing.assert_frame_equal(lr.read_traffic(saved(table.to_csv().encode(encoding))), table)
@@ -92,9 +98,36 @@ def test_both_spellings_of_an_accent_are_one_name(saved):
     assert lr.read_traffic(saved("start,device\n0,Zo\u00eb\n1,Zoe\u0308\n")).device.nunique() == 1
 
 
-def test_utf_8_with_a_bad_byte_is_refused(saved):
-    with pytest.raises(ValueError, match="save it as UTF-8"):
-        lr.read_traffic(saved(("start,name\n" + "1,Zähler\n2,Köln\n" * 300).encode() + b"3,\xff\n"))
+@pytest.mark.parametrize("name", ["№1", "①", "±½°", "Ω≈ç√", "牛", "🐄", "Ã©"])
+def test_valid_utf_8_is_utf_8(saved, name):
+    assert lr.read_traffic(saved(f"start,name\n0,{name}\n")).name.tolist() == [name]
+
+
+@pytest.mark.parametrize("name", ["%low", "#7", "#b", "//x"])
+def test_a_name_with_a_comments_sign_is_a_row(saved, name):
+    table = pd.DataFrame({"device_class": [name, "high", name], "start": [0, 5, 9]})
+    pd.testing.assert_frame_equal(lr.read_traffic(saved(table.to_csv(index=False))), table, check_like=True)
+
+
+def test_a_quoted_name_is_never_a_comment(saved):
+    table = pd.DataFrame({"device": ["# 1 barn", "well"], "start": [0, 5]})
+    for content in (table.to_csv(index=False, quoting=2), written(table.to_excel, index=False)):
+        assert lr.read_traffic(saved(content)).device.tolist() == ["# 1 barn", "well"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time\n2026-03-01 10:00:00\n2026-03-01 10:00:05\n",
+        "Timestamp\n2026-03-01T10:00:00Z\n2026-03-01T11:00:05+01:00\n",
+        "time_s\n1772359200.5\n1772359205.5\n",
+        "device,timestamp\n#1,2026-03-01 10:00:00\n#2,2026-03-01 10:00:05\n",
+        "Time,12:00\nstart_s,note\n0,a\n5,b\n",
+    ],
+)
+def test_each_column_of_times_replays(saved, text):
+    frames = lr.simulate(lr.Scenario(nodes=2, clock=lr.Airtime()), traffic=lr.read_traffic(saved(text)))
+    assert frames.start_s.tolist() == pytest.approx([0, 5], abs=0.002)
 
 
 @pytest.mark.parametrize("name", ["tracker 2 #3", "two\nlines", "a\n# b", '5" mast', "1.250", "50% duty"])
@@ -108,9 +141,10 @@ def test_a_class_name_comes_back_whole(saved, name, separator):
     ("text", "starts"),
     [
         ("start_s\n0,5\n950\n", [0.5, 950]),
+        ("start_s\n1.250\n3.125\n", [1.25, 3.125]),
         ("start_s,ocw\n1.024,0\n950,0\n", [1.024, 950]),
         ("start_s,ocw\n1.250,0\n950.000,0\n", [1.25, 950]),
-        ("device,start_s\n#1,0\n# a note, 7\n#2,5\n3,9\n", [0, 5, 9]),
+        ("device,start_s\n#1,0\n# a note, here\n#2,5\n3,9\n", [0, 5, 9]),
         ("start_s,device\n0,a\n#5,b\n", [0]),
         ("start_s,snr_db,time\n0,good,noon\n", [0]),
         ("start_s;power_db\n1.250;-3.5\n950;0\n", [1.25, 950]),

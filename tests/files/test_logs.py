@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import lrfhss_core as lr
-from lrfhss_core.files.logs.table import read_log, summarize_log, traffic_from_log
+from lrfhss_core import read_log, summarize_log, traffic_from_log
 
 pytestmark = pytest.mark.filterwarnings("error")
 NOON = datetime(2026, 3, 1, 12, tzinfo=UTC).timestamp()
@@ -114,6 +114,16 @@ def test_a_broken_line_is_reported_and_the_rest_is_read(saved, line, cause):
     with pytest.warns(UserWarning, match=f"line 2: .*{cause}"):
         log = read_log(saved(lines([forwarder(0, 1)]) + line + "\n" + lines([forwarder(10, 2), forwarder(20, 3)])))
     assert (log.line.tolist(), log.attrs["broken_lines"]) == ([1, 3, 4], [2])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_cut_inside_a_letter_loses_one_line(saved, encoding):
+    records = [chirpstack(60 * n, n) | {"deviceInfo": {"deviceId": "Ávila"}} for n in range(4)]
+    text = "\n".join(json.dumps(record, ensure_ascii=False) for record in records)
+    cut = text[: text.rindex("Á") + 1].encode(encoding)[:-1]
+    with pytest.warns(UserWarning, match="line 4"):
+        log = read_log(saved(cut))
+    assert log[["device", "counter"]].to_numpy().tolist() == [["Ávila", 0], ["Ávila", 1], ["Ávila", 2]]
 
 
 def test_a_fault_in_indented_json_is_reported_at_its_own_line(saved):
