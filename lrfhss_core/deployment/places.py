@@ -19,15 +19,21 @@ import pandas as pd
 from .._support import checks
 from .._support.checks import Array
 from .._support.randomness import Streams
-from ..files.tables import Column, Sheet, read_table
-from ..files.text import as_path, read_bytes, read_text
+from ..files.places import COORDINATES, places_in
+from ..files.tables.named import Column, plain_name
+from ..files.text import as_path, read_text
 
 # What a deployment draws random numbers for. Each purpose has streams of its own, so that none disturbs another.
 SCATTERING, ARRIVALS, HOLDING, CHOICES, CRYSTALS, SHADOWING, TIES, SAMPLING = range(32, 40)
-_COLUMNS = {
-    "latitude_deg": Column(low=-90, high=90, aliases=("latitude", "lat", "lat_deg", "latitude_degrees")),
-    "longitude_deg": Column(
-        low=-180, high=360, aliases=("longitude", "lon", "lng", "long", "lon_deg", "longitude_degrees")
+# For each coordinate, the words for its positive hemisphere and for its negative one. "O" is east or west by language.
+_HEMISPHERES = {
+    "latitude_deg": (
+        {"n", "north", "northern", "nord", "norte"},
+        {"s", "south", "southern", "sud", "süd", "sur", "sul"},
+    ),
+    "longitude_deg": (
+        {"e", "east", "eastern", "est", "este", "leste", "ost"},
+        {"w", "west", "western", "o", "ouest", "oeste", "ovest"},
     ),
 }
 _MINUTES = re.compile(r"((lat|lon|lng)[a-z]*[\W_]*)?(min|mins|minutes)\b.*|(lat|lon|lng)[a-z]*[\W_]*m", re.IGNORECASE)
@@ -46,38 +52,23 @@ def read_places(path: str | PathLike[str]) -> pd.DataFrame:
     path
         A text table or an .xlsx workbook of up to 128 MiB. Its header names a latitude (`latitude_deg`, `latitude` or
         `lat`) and a longitude (`longitude_deg`, `longitude`, `lon`, `lng` or `long`), both in decimal degrees.
-        It may also be GeoJSON with points, whose properties become columns.
+        It may also be a JSON array of objects with such keys, or GeoJSON with points, whose properties become columns.
 
     Returns
     -------
     DataFrame
         `latitude_deg` and `longitude_deg`, then the file's other columns.
     """
-    sheet = Sheet(path := as_path(path), read_bytes(path, 128))
-    is_json = sheet.text.lstrip().startswith("{")
-    table = _points(sheet) if is_json else read_table(sheet, _COLUMNS, needed=[[name] for name in _COLUMNS])
+    path = as_path(path)
+    table = places_in(path)
+    if not len(table):
+        return table
     try:
-        return checked(table) if len(table) else table
+        table = checked(table)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-
-
-def _points(sheet: Sheet) -> pd.DataFrame:
-    """A row for each point of a GeoJSON file, which has the longitude first."""
-    rows = []
-    try:
-        document = json.loads(sheet.text)
-        for number, feature in enumerate(document.get("features", document.get("geometries", [document])), 1):
-            shape = feature.get("geometry", feature) or {"type": "null"}
-            if shape["type"] not in ("Point", "MultiPoint"):
-                raise ValueError(f"feature {number} is a {shape['type']:.30}; scatter spreads places over an area")
-            for east, north, *_ in [shape["coordinates"]] if shape["type"] == "Point" else shape["coordinates"]:
-                place = {"latitude_deg": north, "longitude_deg": east}
-                rows.append(place | (feature.get("properties") or {}) | place)
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise ValueError(f"{sheet.path} is not GeoJSON with points: {cause}") from None
-    return pd.DataFrame(rows)
+    others = [name for name in table if name not in COORDINATES]
+    return table[[*COORDINATES, *others]]
 
 
 def checked(places: pd.DataFrame | str | PathLike[str]) -> pd.DataFrame:
@@ -87,35 +78,61 @@ def checked(places: pd.DataFrame | str | PathLike[str]) -> pd.DataFrame:
     table = checks.instance("places", places, pd.DataFrame).copy()
     if not len(table):
         raise ValueError("places has no rows: a fleet needs at least one device")
-    for name, column in _COLUMNS.items():
-        found: list[Hashable] = [each for each in table if each == name]
-        found = found or [each for each in table if str(each).strip().lower() in (name, *column.aliases)]
-        if len(found) != 1:
-            raise ValueError(
-                f"places needs one column {name!r}, and has {len(found)} among {list(table.columns)!s:.200}"
-            )
-        given = table.iloc[:, list(table).index(found[0])]
-        values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
-        if not (good := (column.low <= values) & (values <= column.high)).all():
-            row, allowed = int(good.argmin()), f"a number from {column.low:g} to {column.high:g}"
-            hint = "; are latitude and longitude swapped?" * bool(name == "latitude_deg" and abs(values[row]) > 90)
-            raise ValueError(checks.refusal(f"{name} in row {row} of places", allowed, given.iloc[row]) + hint)
-        _check_decimal(table, name, values)
-        table = table.rename(columns={found[0]: name}).assign(**{name: values})
+    for name, column in COORDINATES.items():
+        table = table.rename(columns={_column_for(table, name, column): name})
+        degrees = _degrees(table[name], name, column)
+        _check_decimal(table, name, degrees)
+        table[name] = degrees
     return table
 
 
-def _check_decimal(table: pd.DataFrame, name: str, degrees: checks.Array) -> None:
+def _column_for(table: pd.DataFrame, name: str, column: Column) -> Hashable:
+    """The column that has a coordinate's proper name, or else one of its other names."""
+    found: list[Hashable] = [each for each in table if each == name]
+    if not found:
+        found = [each for each in table if plain_name(str(each)) in (name, *column.aliases)]
+    if len(found) != 1:
+        raise ValueError(f"places needs one column {name!r}, and has {len(found)} among {list(table.columns)!s:.200}")
+    return found[0]
+
+
+def _degrees(given: "pd.Series[Any]", name: str, column: Column) -> Array:
+    degrees = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
+    good = (column.low <= degrees) & (degrees <= column.high)
+    if good.all():
+        return degrees
+    row = int(good.argmin())
+    allowed = f"a number from {column.low:g} to {column.high:g}"
+    message = checks.refusal(f"{name} in row {row} of places", allowed, given.iloc[row])
+    if name == "latitude_deg" and abs(degrees[row]) > 90:
+        message += "; are latitude and longitude swapped?"
+    raise ValueError(message)
+
+
+def _check_decimal(table: pd.DataFrame, name: str, degrees: Array) -> None:
     """Refuse a coordinate whose minutes or whose sign stand in another column."""
-    letters = "NS" if name == "latitude_deg" else "EW"
+    all_whole = not (degrees % 1).any()
+    unsigned = (degrees >= 0).all()
     for other, cells in table.items():
-        minutes = _MINUTES.fullmatch(str(other).strip()) and not (degrees % 1).any()
-        marks = set() if pd.api.types.is_numeric_dtype(cells) else set(cells.astype(str).str.upper())
-        if minutes or (letters[1] in marks and marks <= set(letters) and (degrees >= 0).all()):
-            raise ValueError(
-                f"column {other!r} seems to hold the {'minutes' if minutes else 'hemisphere'} of {name}. Give decimal "
-                "degrees, negative to the south and west, or rename or remove that column if it is something else"
-            )
+        if all_whole and _MINUTES.fullmatch(str(other).strip()):
+            part = "minutes"
+        elif unsigned and _turns_the_sign(cells, name):
+            part = "hemisphere"
+        else:
+            continue
+        raise ValueError(
+            f"column {other!r} seems to hold the {part} of {name}. Give decimal degrees, negative to the south and "
+            "west, or remove that column if it is something else"
+        )
+
+
+def _turns_the_sign(cells: "pd.Series[Any]", name: str) -> bool:
+    """Whether a column holds only a coordinate's hemispheres, with the southern or the western one among them."""
+    if pd.api.types.is_numeric_dtype(cells):
+        return False
+    positive, negative = _HEMISPHERES[name]
+    words = {plain_name(text) for text in cells.dropna().astype(str).unique()} - {""}
+    return bool(words & negative) and words <= positive | negative
 
 
 def scatter(devices: int, area: Area, *, seed: int = 0) -> pd.DataFrame:

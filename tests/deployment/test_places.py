@@ -33,6 +33,16 @@ def test_a_latitude_of_95_is_refused_with_its_line(tmp_path):
         read_places(tmp_path / "herd.csv")
 
 
+def test_a_json_array_of_stations(tmp_path):
+    stations = [
+        {"name": "Site 1", "lng": 11.25, "lat": 41.5, "type": "dish", "antenna": [{"band": "UHF"}]},
+        {"name": "South", "lng": "-70.6", "lat": "33.4", "type": "yagi", "antenna": []},
+    ]
+    (tmp_path / "stations.json").write_text(json.dumps(stations))
+    places = read_places(tmp_path / "stations.json")
+    assert places.iloc[:, :3].to_numpy().tolist() == [[41.5, 11.25, "Site 1"], [33.4, -70.6, "South"]]
+
+
 def test_geojson_points(tmp_path):
     shapes = [{"type": "Point", "coordinates": [133.5, -23.5, 600]}, {"type": "MultiPoint", "coordinates": [[4, 44]]}]
     features = [{"type": "Feature", "properties": {"tag": "007"}, "geometry": shape} for shape in shapes]
@@ -45,6 +55,11 @@ def test_geojson_points(tmp_path):
     [
         ("lat_deg,lat_min,lon_deg,lon_min\n23,41.9,133,52.9", "'lat_min' seems to hold the minutes"),
         ("lat,N/S,lon\n23.7,S,133.9", "'N/S' seems to hold the hemisphere of latitude_deg"),
+        ("lat,ns,lon,ew\n33.4,South,70.6,West", "'ns' seems to hold the hemisphere of latitude_deg"),
+        ("lat,lon,ew\n40.4,3.7,w.\n0,0,\n48.1,11.6,east", "'ew' seems to hold the hemisphere of longitude_deg"),
+        ('[{"lat": 33.4, "lon": 70.6, "side": "Sur"}]', "'side' seems to hold the hemisphere"),
+        ('[{"lat": 41.5, "lon": 11.25}, {"name": "lost"}]', "latitude_deg in row 1"),
+        ('[{"lat": 41.5, "lon": 11.25}, 7]', "JSON array of places"),
         (json.dumps(polygon(square(0, 0, 1, 1))), "feature 1 is a Polygon; scatter"),
         ('{"type": "Point", "coordinates": [-23.5, 133.5]}', "swapped"),
         pytest.param("x" * 9000, "a header with latitude_deg", id="long"),
