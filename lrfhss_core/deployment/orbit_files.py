@@ -33,7 +33,7 @@ _ELEMENTS = {
 }
 _LABELS = "OBJECT_NAME", "NORAD_CAT_ID", "MEAN_ELEMENT_THEORY", "EPHEMERIS_TYPE"
 _TLE_LINE = re.compile(r"[12] +[A-Z]?\d*[A-Z]? .*\d\.\d{4}.{20}")
-_TLE_POINTS = {"1": (23, 34), "2": (11, 20, 37, 46, 54)}  # where each line has its decimal points
+_TLE_GAPS = {"1": (17, 32, 52), "2": (7, 16, 25, 33, 42, 51)}  # the spaces between the values that are read
 
 Record = tuple[str, Mapping[str, Any]]  # where in the file it is, and its values under OMM's keywords
 
@@ -147,7 +147,7 @@ def _tle_records(text: str) -> Iterator[Record]:
 
 def _check_line(number: int, line: str) -> None:
     """The checksum may be left out, as it is by some programs that make up elements."""
-    if len(line) < 61 or any(line[place] != "." for place in _TLE_POINTS[line[0]]):
+    if len(line) < 61 or any(line[place] != " " for place in _TLE_GAPS[line[0]]):
         raise ValueError(f"line {number}: a TLE's values are not in their columns; its spaces must stay as published")
     if line[68:69].isdigit() and line[68] != str(checksum := compute_checksum(line)):
         raise ValueError(f"line {number}: the checksum is {line[68]}, but the line adds up to {checksum}")
