@@ -1,17 +1,9 @@
-"""Where the devices are: a table with a row for each, read from a file or scattered evenly over an area.
+"""Where the devices are: a table with a row for each, read from a file or scattered evenly over an area."""
 
-A *ring* is an array of longitudes and latitudes in degrees, and a *polygon* is its outer ring followed by its holes.
-"""
-
-import difflib
-import json
 import re
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from functools import cache
-from importlib.resources import files
+from collections.abc import Hashable
 from os import PathLike
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +13,8 @@ from .._support.checks import Array
 from .._support.randomness import Streams
 from ..files.places import COORDINATES, places_in
 from ..files.tables.named import Column, plain_name
-from ..files.text import as_path, read_text
+from ..files.text import as_path
+from .areas import Area, corners_of, countries as countries, first_holder, polygons_of as polygons_of
 
 # What a deployment draws random numbers for. Each purpose has streams of its own, so that none disturbs another.
 SCATTERING, ARRIVALS, HOLDING, CHOICES, CRYSTALS, SHADOWING, TIES, SAMPLING = range(32, 40)
@@ -37,11 +30,8 @@ _HEMISPHERES = {
     ),
 }
 _MINUTES = re.compile(r"((lat|lon|lng)[a-z]*[\W_]*)?(min|mins|minutes)\b.*|(lat|lon|lng)[a-z]*[\W_]*m", re.IGNORECASE)
-Area: TypeAlias = str | PathLike[str] | Sequence[float] | Mapping[str, Any]
-Polygon: TypeAlias = list[Array]
-
 _BATCH = 2**14  # points tried at a time. It is part of what a seed means
-_BOX = "a box of (west, south, east, north) in degrees"
+_BATCHES_IN_VAIN = 200
 
 
 def read_places(path: str | PathLike[str]) -> pd.DataFrame:
@@ -160,137 +150,26 @@ def scatter(devices: int, area: Area, *, seed: int = 0) -> pd.DataFrame:
     >>> bool(places.latitude_deg.between(-44, -10).all())
     True
     """
-    devices, streams = checks.integer("devices", devices, 1, 2**31 - 1), Streams(seed)
+    devices = checks.integer("devices", devices, 1, 2**31 - 1)
+    streams = Streams(seed)
     checks.fits_in_memory(f"a table of {devices:,} places", 48 * devices, "take fewer devices")
     polygons = polygons_of(area)
-    corners = np.array([[polygon[0].min(axis=0), polygon[0].max(axis=0)] for polygon in polygons])
+    corners = corners_of(polygons)
     boxes = corners.copy()
     boxes[..., 1] = np.sin(np.radians(corners[..., 1]))  # area on a sphere is uniform in the sine of the latitude
-    sizes = np.cumsum(np.ptp(boxes, axis=1).prod(axis=1))
-    kept: list[Array] = []
-    count = 0
-    while count < devices:
-        if not count and (len(kept) == 200 or not sizes[-1]):
+    running_area = np.cumsum(np.ptp(boxes, axis=1).prod(axis=1))
+
+    batches: list[Array] = []
+    found = 0
+    while found < devices:
+        if not running_area[-1] or (not found and len(batches) == _BATCHES_IN_VAIN):
             raise ValueError("area encloses nothing, or too little of the box around it to be found")
-        uniform = streams.uniform(3 * _BATCH, (0, len(kept), SCATTERING)).reshape(-1, 3)
-        box = np.searchsorted(sizes, uniform[:, 0] * sizes[-1], "right")
+        uniform = streams.uniform(3 * _BATCH, (0, len(batches), SCATTERING)).reshape(-1, 3)
+        box = np.searchsorted(running_area, uniform[:, 0] * running_area[-1], "right")
         points = boxes[box, 0] + uniform[:, 1:] * (boxes[box, 1] - boxes[box, 0])
         points[:, 1] = np.degrees(np.arcsin(points[:, 1]))
-        kept.append(points[_first_holder(polygons, corners, points) == box])  # so that overlaps count once
-        count += len(kept[-1])
-    east, north = np.concatenate(kept)[:devices].T
+        kept = first_holder(polygons, corners, points) == box  # so that overlaps count once
+        batches.append(points[kept])
+        found += len(batches[-1])
+    east, north = np.concatenate(batches)[:devices].T
     return pd.DataFrame({"latitude_deg": north, "longitude_deg": (east + 180) % 360 - 180})
-
-
-def _first_holder(polygons: list[Polygon], corners: Array, points: Array) -> Array:
-    """For each point, the first polygon that it is in, or -1."""
-    holder = np.full(len(points), -1)
-    for index, (polygon, ((west, south), (east, north))) in enumerate(zip(polygons, corners, strict=True)):
-        x, y = west + (points[:, 0] - west) % 360, points[:, 1]
-        near = np.flatnonzero((holder < 0) & (x <= east) & (south <= y) & (y <= north))
-        outer, *holes = (_inside(ring, x[near], y[near]) for ring in polygon)
-        holder[near[outer & ~np.any(holes, axis=0)]] = index
-    return holder
-
-
-def _inside(ring: Array, x: Array, y: Array) -> Array:
-    """Which points have an odd number of the ring's edges to their east. An edge meets only the points at its level."""
-    order, inside = np.argsort(y), np.zeros(len(y), bool)
-    below = np.searchsorted(y[order], ring[:, 1])
-    for edge in np.flatnonzero(np.diff(below)):
-        (x0, y0), (x1, y1), level = ring[edge], ring[edge + 1], order[slice(*sorted(below[edge : edge + 2]))]
-        inside[level] ^= x[level] < x0 + (y[level] - y0) * (x1 - x0) / (y1 - y0)
-    return inside
-
-
-@cache
-def countries() -> dict[str, Any]:
-    """Each country's GeoJSON geometry, by name."""
-    features = json.loads(files(__package__).joinpath("countries.geojson").read_bytes())["features"]
-    return {feature["properties"]["name"]: feature["geometry"] for feature in features}
-
-
-def polygons_of(area: Area) -> list[Polygon]:
-    if isinstance(area, str | PathLike):
-        area = _looked_up(area)
-    area = getattr(area, "__geo_interface__", area)
-    if not isinstance(area, Mapping):
-        return [[_box(area)]]
-    try:
-        polygons = [_polygon(rings) for rings in _coordinates(area) if len(rings)]
-    except (KeyError, TypeError, AttributeError) as error:
-        raise ValueError(f"area is not valid GeoJSON: a part is missing or of the wrong kind ({error})") from None
-    if not polygons:
-        raise ValueError("area has no Polygon or MultiPolygon; points and lines enclose nothing")
-    return polygons
-
-
-def _looked_up(area: str | PathLike[str]) -> Any:
-    names = {name.lower(): name for name in countries()}
-    if isinstance(area, str) and area.strip().lower() in names:
-        return countries()[names[area.strip().lower()]]
-    path = as_path(area)
-    if isinstance(area, str) and not path.is_file():
-        near = _near(area.strip().lower(), list(names))
-        hint = f" (did you mean {names[near[0]]!r}?)" if near else ""
-        raise ValueError(f"area {area!r} is neither a file nor the name of a country{hint}")
-    try:
-        # Only a call back into Python lets Ctrl-C stop the parser.
-        return json.loads(read_text(path, 256), parse_float=lambda digits: float(digits))
-    except json.JSONDecodeError as error:
-        raise ValueError(f"{path} is not GeoJSON: {error}") from None
-
-
-def _near(given: str, names: list[str]) -> list[str]:
-    """The names that may have been meant: by their initials, by a word of theirs, or by their spelling."""
-    initials = {name: "".join(word[0] for word in name.split() if word not in ("of", "and")) for name in names}
-    by_initials = [name for name in names if len(given) > 1 and initials[name].startswith(given.replace(".", ""))]
-    by_word = [name for name in names if len(given) > 3 and given in name]
-    return by_initials or by_word or difflib.get_close_matches(given, names, cutoff=0.7)
-
-
-def _box(area: Any) -> Array:
-    if not np.iterable(area) or len(edges := list(area)) != 4:
-        raise TypeError(checks.refusal("area", f"{_BOX}, the name of a country, or GeoJSON", area))
-    west, south, east, north = (
-        checks.number(f"{name}, in {_BOX},", edge, *((-180, 360) if name.endswith("st") else (-90, 90)))
-        for name, edge in zip(("west", "south", "east", "north"), edges, strict=True)
-    )
-    if south >= north or west == east:
-        raise ValueError(checks.refusal("area", f"{_BOX}, with south below north and west apart from east", area))
-    east = west + ((east - west) % 360 or 360)
-    return np.array([[west, south], [east, south], [east, north], [west, north], [west, south]])
-
-
-def _coordinates(shape: Mapping[str, Any]) -> Iterator[Any]:
-    if shape["type"] in ("Polygon", "MultiPolygon"):
-        yield from [shape["coordinates"]] if shape["type"] == "Polygon" else shape["coordinates"]
-    for part in filter(None, [shape.get("geometry"), *shape.get("features", []), *shape.get("geometries", [])]):
-        yield from _coordinates(part)
-
-
-def _polygon(rings: Any) -> Polygon:
-    outer, *holes = map(_ring, rings)
-    middle = (outer[:, 0].min() + outer[:, 0].max()) / 2
-    return [outer, *(hole - [360 * round((hole[0, 0] - middle) / 360), 0] for hole in holes)]
-
-
-def _ring(positions: Any) -> Array:
-    ring = np.zeros((0, 2))
-    with suppress(ValueError, TypeError):
-        ring = np.fromiter(((east, north) for east, north, *_ in [*positions, *positions[:1]]), (float, 2))
-    if len(ring) < 4:
-        raise ValueError(
-            checks.refusal("each ring of area", "a list of three or more [longitude, latitude]", positions)
-        )
-    if not (good := (np.abs(ring) <= [360, 90]).all(axis=1)).all():
-        allowed = "[longitude, latitude], in that order and in degrees"
-        raise ValueError(checks.refusal("each position of area", allowed, ring[good.argmin()].tolist()))
-    steps = np.abs(np.diff(ring[:, 0]))
-    if (jumps := (steps > 180) & (steps < 360)).any():
-        first, last = ring[jumps.argmax() :][:2, 0]
-        raise ValueError(
-            f"an edge of area runs from longitude {first:g} to {last:g}, which could be either way round the Earth. "
-            "To cross the date line, cut the polygon there or count on past 180; otherwise add a point along the edge"
-        )
-    return ring
