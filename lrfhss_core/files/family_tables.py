@@ -97,7 +97,7 @@ def _numbers_the_hops(row: Row, below: Row) -> bool:
     words = [cell.lower() for cell in row.cells if not cell.isdecimal()]
     if not words:
         return len(row.cells) == len(below.cells) - 1  # the index below has no name
-    has_corner = not is_number(row.cells[0]) and is_number(below.cells[0])
+    has_corner = not is_number(row.cells[0]) and bool(is_number(below.cells[0]))
     return has_corner or all(map(_LABEL_NAME.fullmatch, words))
 
 
