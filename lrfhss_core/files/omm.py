@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from .tables import Column, Sheet, read_table
+from .text import looks_like_json
 
 ELEMENTS = {
     "MEAN_MOTION": Column(low=0.01, high=20),
@@ -21,7 +22,6 @@ ELEMENTS = {
     "BSTAR": Column(low=-100, high=100),
 }
 _LABELS = ("OBJECT_NAME", "NORAD_CAT_ID", "MEAN_ELEMENT_THEORY", "EPHEMERIS_TYPE")
-_JSON = re.compile(r'\s*(\[\s*[]{]|\{\s*")')
 _TABLE_HEADER = re.compile(r"^(?=.*MEAN.MOTION).*ECCENTRICITY", re.MULTILINE | re.IGNORECASE)
 _KVN_ELEMENT = re.compile(r"^[ \t]*(EPOCH|MEAN_MOTION)\s*=", re.MULTILINE)
 _KVN_LINE = re.compile(r"([A-Z_0-9]+)\s*=\s*(.*)")
@@ -37,12 +37,12 @@ def omm_element_sets(sheet: Sheet) -> list[ElementSet] | None:
     """The file's element sets, or None if it is not OMM."""
     text = sheet.text.strip()
     try:
-        if _JSON.match(text):
+        if looks_like_json(text):
             return _numbered(_json_messages(text))
         if text.startswith("<"):
             return _numbered(_xml_messages(text))
     except (ValueError, ElementTree.ParseError) as error:
-        raise ValueError(f"{sheet.path}: {error}") from None
+        raise ValueError(f"{sheet.path}: its JSON or XML is faulty or cut short ({error})") from None
     except RecursionError:
         raise ValueError(f"{sheet.path}: its JSON is nested hundreds of levels deep") from None
     if _TABLE_HEADER.search(text[:100_000]):

@@ -1,7 +1,6 @@
 """Places as a table, as a JSON array of objects, or as GeoJSON points."""
 
 import json
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from .tables import Column, Sheet, read_table
-from .text import read_bytes
+from .text import looks_like_json, read_bytes
 
 COORDINATES = {
     "latitude_deg": Column(low=-90, high=90, aliases=("latitude", "lat", "lat_deg", "latitude_degrees")),
@@ -18,13 +17,12 @@ COORDINATES = {
     ),
 }
 _LIMIT_MIB = 128
-_JSON = re.compile(r"\s*(\{|\[\s*[]{])")
 
 
 def places_in(path: Path) -> pd.DataFrame:
     """A row for each place. The coordinates in JSON are still to be found and checked."""
     sheet = Sheet(path, read_bytes(path, _LIMIT_MIB))
-    if not _JSON.match(sheet.text):
+    if not looks_like_json(sheet.text):
         return read_table(sheet, COORDINATES, needed=[[name] for name in COORDINATES])
     try:
         document = json.loads(sheet.text)

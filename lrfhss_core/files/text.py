@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import unicodedata
 from os import PathLike
 from pathlib import Path
@@ -12,6 +13,7 @@ from .._support import checks
 
 MIB = 2**20
 _ENCODINGS = ["utf_8", "utf_32", "utf_16", "cp1252"]  # the first in which the bytes are valid is taken
+_JSON_START = re.compile(r"(\s*(//|```).*\n)*\s*(\{|\[\s*[]{])")
 
 
 def as_path(path: str | PathLike[str]) -> Path:
@@ -40,15 +42,20 @@ def decode(path: Path, raw: bytes) -> str:
     if not readings:
         raise ValueError(f"{path} is not text in a known encoding; unpack it if it is an archive, or save it as UTF-8")
     reading = min(readings, key=lambda each: _ENCODINGS.index(each.encoding))
-    return _tidy(str(reading))
+    return tidy(str(reading))
 
 
 def decode_log(raw: bytes) -> str:
     """A log is JSON and so Unicode. A program that stops inside a letter spoils only that letter."""
-    return _tidy(raw.decode(json.detect_encoding(raw), errors="replace"))
+    return tidy(raw.decode(json.detect_encoding(raw), errors="replace"))
 
 
-def _tidy(text: str) -> str:
+def looks_like_json(text: str) -> bool:
+    """Whether it is meant as an object or an array of them. A comment above it is a fault that the parser names."""
+    return bool(_JSON_START.match(text))
+
+
+def tidy(text: str) -> str:
     """The text with one kind of line end, of space and of accent."""
     text = unicodedata.normalize("NFC", text)
     text = text.rstrip("\x1a")  # the mark with which DOS ends a file

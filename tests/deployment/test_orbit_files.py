@@ -84,6 +84,7 @@ def test_planned_satellites_may_share_a_number(tmp_path):
         (json.dumps([OMM])[:-20], r"orbits.txt: .*line 1 column"),
         (FORMS["xml"][:-20], r"orbits.txt: .*line 2"),
         pytest.param('{"a":' * 100_000, "orbits.txt: .*nested", id="deep"),
+        (f"```json\n{json.dumps([OMM, OMM])}\n```", "JSON or XML is faulty .*line 1"),
         ("No GP data found", "has no element sets"),
         ("", "has no element sets"),
     ],

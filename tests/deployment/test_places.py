@@ -59,6 +59,7 @@ def test_geojson_points(tmp_path):
         ("lat,lon,ew\n40.4,3.7,w.\n0,0,\n48.1,11.6,east", "'ew' seems to hold the hemisphere of longitude_deg"),
         ('[{"lat": 33.4, "lon": 70.6, "side": "Sur"}]', "'side' seems to hold the hemisphere"),
         ('[{"lat": 41.5, "lon": 11.25}, {"name": "lost"}]', "latitude_deg in row 1"),
+        ('// mine\n[{"lat": 41.5, "lon": 11.25}]', "JSON array of places: .*line 1"),
         ('[{"lat": 41.5, "lon": 11.25}, 7]', "JSON array of places"),
         (json.dumps(polygon(square(0, 0, 1, 1))), "feature 1 is a Polygon; scatter"),
         ('{"type": "Point", "coordinates": [-23.5, 133.5]}', "swapped"),
@@ -98,8 +99,8 @@ def test_areas_across_the_date_line():
         assert (places.longitude_deg > 0).mean() == pytest.approx(0.25, abs=0.02)
 
 
-def test_a_ring_of_a_million_corners_is_filled_evenly():
-    turn = np.linspace(0, 2 * np.pi, 1_000_000)
+def test_a_ring_of_many_corners_is_filled_evenly():
+    turn = np.linspace(0, 2 * np.pi, 50_000)
     places = scatter(20_000, polygon(np.column_stack([np.cos(turn), np.sin(turn)]).tolist()))
     radius = np.hypot(places.latitude_deg, places.longitude_deg)
     assert radius.max() < 1

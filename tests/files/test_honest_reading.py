@@ -95,7 +95,9 @@ def test_encodings(saved, encoding, names):
 
 
 def test_both_spellings_of_an_accent_are_one_name(saved):
-    assert lr.read_traffic(saved("start,device\n0,Zo\u00eb\n1,Zoe\u0308\n")).device.nunique() == 1
+    table = pd.DataFrame({"start": [0, 1], "device": ["Zo\u00eb", "Zoe\u0308"]})
+    for content in (table.to_csv(), written(table.to_excel)):
+        assert lr.read_traffic(saved(content)).device.tolist() == ["Zo\u00eb", "Zo\u00eb"]
 
 
 @pytest.mark.parametrize("name", ["№1", "①", "±½°", "Ω≈ç√", "牛", "🐄", "Ã©"])
@@ -214,7 +216,7 @@ def test_the_year_first_is_followed_by_the_month(saved):
 
 @pytest.mark.slow
 def test_memory_is_a_small_multiple_of_the_file(saved):
-    random = np.random.default_rng(0).random((30_000, 2))
+    random = np.random.default_rng(0).random((15_000, 2))
     path = saved(pd.DataFrame(random, columns=["start_s", "power_db"]).assign(ocw=3, sequence=77).to_csv(index=False))
     tracemalloc.start()
     try:

@@ -88,6 +88,10 @@ def test_what_is_passed_over_is_counted(read):
     assert log.drift_hz_s[0] == 6 / lr.time_on_air(17, "DR9")
 
 
+def test_an_infinite_measurement_is_a_missing_one(read):
+    assert read([forwarder(freq=np.inf)]).frequency_hz.isna().all()
+
+
 def test_headers_and_bands(read):
     records = [forwarder(0, 1, codr="1/3"), forwarder(9, 2, codr="4/8"), forwarder(19, 3, datr="M0CW1523", hpw=52)]
     assert [rate.name for rate in read(records).data_rate] == ["DR8", "EU137 1/2 2h", "DR6"]

@@ -32,7 +32,7 @@ def _record(pairs: list[tuple[str, Any]]) -> Record:
     return {_plain_key(key): value for key, value in pairs if value not in (None, "")}
 
 
-_DECODER = json.JSONDecoder(object_pairs_hook=_record)
+_DECODER = json.JSONDecoder(object_pairs_hook=_record, parse_constant=lambda name: None)  # Infinity is no value
 
 
 def json_records(text: str, faults: Faults) -> Iterator[tuple[int, str | None, Record]]:

@@ -94,7 +94,7 @@ class Cells:
     def times(self, column: int, name: str) -> "pd.Series[pd.Timestamp]":
         """A column of dates with times of day, in UTC."""
         text = pd.Series(self.columns[column].tolist(), dtype=str)
-        self.refuse(column, name, map(is_number, text), "is a plain number, not a date and time")
+        self.refuse(column, name, map(is_number, text), "is a plain number of no known unit, not a date and time")
         dates = text.where(text.str.match(r"\d"))  # pandas would take "now" for a date
         times = pd.to_datetime(dates, format="ISO8601", utc=True, errors="coerce")
         if times.isna().any():

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from ..text import decode
+from ..text import decode, tidy
 from .workbook import is_workbook, workbook_as_csv
 
 is_number = re.compile(r"[-+−]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?").fullmatch
@@ -50,7 +50,7 @@ class Sheet:
     def __init__(self, path: Path, raw: bytes) -> None:
         self.path = path
         if is_workbook(raw):
-            self.text = workbook_as_csv(path, raw)
+            self.text = tidy(workbook_as_csv(path, raw))
             self.separators = ","
         else:
             self.text = decode(path, raw)
