@@ -1,74 +1,32 @@
-"""Devices at known places, within the limits of a LoRaWAN region, and the energy that they use."""
+"""Devices at known places, within the limits of a LoRaWAN region."""
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 from pandas.api.types import is_string_dtype
 
 from .._support import checks
-from .._support.checks import Array
 from ..channel.link import Link
 from ..families import Family
 from ..frames import BIT_S, DATA_RATES, OBW_HZ, DataRate, Layout, lay_out
 from ..radio.regions import MAC_OVERHEAD_BYTES, MOST_CHANNELS, PHY_OVERHEAD_BYTES, REGIONS
 from ..settings import Airtime, Law, Scenario, as_law, hopping, resolve
 from . import places as places_table
+from .energy import SECOND_WINDOW_S, Battery, frame_energy_j
 
-# Sanchez-Vital et al. measured these on an LR1121 at 3.3 V.
-MEASURED_DBM, MEASURED_TX_MA = 14, 25.7
-_FIRST_WINDOW_S, _SHORT_FIRST_WINDOW_S, _SECOND_WINDOW_S = 0.0992, 0.0495, 0.1984
-_YEAR_S = 365.25 * 86_400
 _SECOND_WINDOW_OPENS_S = 2  # after the frame's end
 # Names of columns of places, in lower case and without spaces or underscores.
 _DEVICE = re.compile(r"device|(dev|device|node|tracker|tag|ship|vessel|animal)(id|eui)|mmsi|imo")
 _TIME = re.compile(r"(base)?(date|time|datetime)(stamp)?(s|utc)?")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Battery:
-    """A device's battery, and the currents that drain it.
-
-    The default currents are those of an LR1121 radio alone, as Sanchez-Vital et al. measured them. A sensor, a
-    satellite navigation fix and the battery's own discharge are left out unless you add their mean to `sleep_ua`.
-
-    Parameters
-    ----------
-    capacity_mah
-        The charge that can be used.
-    voltage_v
-        The voltage at which the currents flow.
-    tx_ma
-        The current while sending. By default it is 25.7 mA at a transmit power of 14 dBm, and unknown at any other.
-    rx_ma
-        The current in the two receive windows that follow each frame.
-    sleep_ua
-        The current at all times, in microamperes.
-
-    Examples
-    --------
-    >>> Battery(tx_ma=118).capacity_mah
-    2400.0
-    """
-
-    capacity_mah: float = 2400
-    voltage_v: float = 3.3
-    tx_ma: float | None = None
-    rx_ma: float = 5.8
-    sleep_ua: float = 0.5
-
-    def __post_init__(self) -> None:
-        checks.store_numbers(self, capacity_mah=(0.001, 1e9), voltage_v=(0.1, 100), rx_ma=(0, 1e5), sleep_ua=(0, 1e8))
-        checks.store(self, tx_ma=None if self.tx_ma is None else checks.number("tx_ma", self.tx_ma, 0.001, 1e5))
-
-
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """Like devices at known places. All of them use the grid of device offset 0, as real devices do.
+    """Devices of one kind at known places. All of them hop on one grid, as real devices do.
 
     Parameters
     ----------
@@ -150,11 +108,14 @@ class Fleet:
         scenario_of(self)  # this checks the rest
 
     def _check_limits(self, region: str) -> None:
-        limits, rate = REGIONS[region].mac_payload_limits, self.data_rate
+        """The region has to allow the data rate, the payload and the number of OCWs."""
+        limits = REGIONS[region].mac_payload_limits
+        rate = self.data_rate
         if isinstance(rate, DataRate):  # it takes the region's name for it
             rate = next((name for name in limits if DATA_RATES[name] == self.data_rate), rate.name)
         rate = checks.choice(f"data_rate in {region}", rate, limits)
-        if self.message_bytes > (room := limits[rate] - MAC_OVERHEAD_BYTES):
+        room = limits[rate] - MAC_OVERHEAD_BYTES
+        if self.message_bytes > room:
             raise ValueError(
                 f"message_bytes={self.message_bytes} is over the limit of {region}: "
                 f"at {rate} the application's payload is at most {room} bytes"
@@ -181,18 +142,34 @@ class Fleet:
 
 
 def _standing_still(places: pd.DataFrame) -> pd.DataFrame:
-    """Refuse a track: a device that has several rows, or rows that have times and no names of their own."""
-    columns = {re.sub(r"[\W_]", "", str(name).lower()): values.dropna() for name, values in places.items()}
-    signs = [values for name, values in columns.items() if _DEVICE.fullmatch(name) and not values.is_unique]
-    others = {name: values for name, values in columns.items() if not _TIME.fullmatch(name)}
-    if not any(_DEVICE.fullmatch(name) or (is_string_dtype(each) and each.is_unique) for name, each in others.items()):
-        signs = [values for name, values in columns.items() if name not in others and values.nunique() > 1]
+    """The places, unless they are a track of devices that move."""
+    signs = _signs_of_a_track(places)
     if signs:
         raise ValueError(
-            f"the column {signs[0].name!r} makes places a track, but each row has to be a device that stands still. "
+            f"the column {signs[0]!r} makes places a track, but each row has to be a device that stands still. "
             "Keep one row for each device, or rename the column if it means something else"
         )
     return places
+
+
+def _signs_of_a_track(places: pd.DataFrame) -> list[Hashable]:
+    """The columns that give a device several rows; or, if rows have no names of their own, that give several times."""
+    repeated_devices = []
+    varying_times = []
+    rows_have_names = False
+    for column, cells in places.items():
+        name = re.sub(r"[\W_]", "", str(column).lower())
+        values = cells.dropna()
+        if _DEVICE.fullmatch(name):
+            rows_have_names = True
+            if not values.is_unique:
+                repeated_devices.append(column)
+        elif _TIME.fullmatch(name):
+            if values.nunique() > 1:
+                varying_times.append(column)
+        elif is_string_dtype(values) and values.is_unique:
+            rows_have_names = True
+    return repeated_devices if rows_have_names else varying_times
 
 
 Fleets: TypeAlias = Fleet | Mapping[str, Fleet] | Sequence[Fleet]
@@ -219,21 +196,15 @@ def duty_cycle_of(fleet: Fleet) -> float:
 
 def radio_of(fleet: Fleet) -> Radio:
     layout = lay_out(fleet.message_bytes + MAC_OVERHEAD_BYTES + PHY_OVERHEAD_BYTES, fleet.data_rate)
-    ticks, battery = sum(layout.hop_bits), fleet.battery
-    duty_cycle = duty_cycle_of(fleet)
-    gap = max(round(ticks / duty_cycle, 6), ticks + (_SECOND_WINDOW_OPENS_S + _SECOND_WINDOW_S) / BIT_S)
-    tx_ma = battery.tx_ma or (MEASURED_TX_MA if fleet.link.tx_power_dbm == MEASURED_DBM else math.nan)
-    # The first window listens at a rate that follows the uplink's.
-    is_fast = Fraction(layout.rate.coding_rate) >= Fraction(2, 3)
-    listening_s = (_SHORT_FIRST_WINDOW_S if is_fast else _FIRST_WINDOW_S) + _SECOND_WINDOW_S
-    energy_j = battery.voltage_v * (tx_ma * ticks * BIT_S + battery.rx_ma * listening_s) / 1000
-    return Radio(layout, fleet.frequency_hz or layout.rate.band.carrier_hz, math.ceil(gap), energy_j)
-
-
-def life_years(battery: Battery, sending_w: Array) -> Array:
-    """How long the battery lasts, if frames take this power on average."""
-    stored_j = 3.6 * battery.capacity_mah * battery.voltage_v
-    return stored_j / (sending_w + 1e-6 * battery.sleep_ua * battery.voltage_v) / _YEAR_S
+    ticks = sum(layout.hop_bits)
+    duty_cycle_gap = round(ticks / duty_cycle_of(fleet), 6)  # so that an error in the last digit adds no tick
+    listening_gap = ticks + (_SECOND_WINDOW_OPENS_S + SECOND_WINDOW_S) / BIT_S
+    return Radio(
+        layout=layout,
+        frequency_hz=fleet.frequency_hz or layout.rate.band.carrier_hz,
+        gap=math.ceil(max(duty_cycle_gap, listening_gap)),
+        energy_j=frame_energy_j(fleet.battery, layout, fleet.link.tx_power_dbm),
+    )
 
 
 def scenario_of(fleet: Fleet, duration_s: float = 3600) -> Scenario:
@@ -250,15 +221,25 @@ def scenario_of(fleet: Fleet, duration_s: float = 3600) -> Scenario:
     return hopping(scenario, fleet.family, "network")
 
 
-def named(given: Fleets) -> dict[str, Fleet]:
+def named_fleets(given: Fleets) -> dict[str, Fleet]:
     """The fleets by name. A lone one is "all", as a lone scenario is, and those of a list are numbered from 1."""
-    if isinstance(given, Sequence) and not isinstance(given, str):
+    if isinstance(given, Mapping):
+        fleets = dict(given)
+    elif isinstance(given, Sequence) and not isinstance(given, str):
         fleets = {f"fleet {number}": each for number, each in enumerate(given, 1)}
     else:
-        fleets = dict(given) if isinstance(given, Mapping) else {"all": given}
+        fleets = {"all": given}
     checks.integer("the number of fleets", len(fleets), 1, 1000)
-    regions = {checks.instance("each fleet", each, Fleet).region or "licensed spectrum" for each in fleets.values()}
-    for kinds in (regions, {f"{radio_of(each).frequency_hz / 1e6:g} MHz" for each in fleets.values()}):
+    for fleet in fleets.values():
+        checks.instance("each fleet", fleet, Fleet)
+    regions = {fleet.region or "licensed spectrum" for fleet in fleets.values()}
+    carriers = {f"{radio_of(fleet).frequency_hz / 1e6:g} MHz" for fleet in fleets.values()}
+    for kinds in (regions, carriers):
         if len(kinds) > 1:
             raise ValueError(f"fleets in {' and '.join(sorted(kinds))} do not share the air; run each on its own")
     return fleets
+
+
+def stream_key(purpose: int, label: int, block: int = 0) -> tuple[int, int, int]:
+    """The key of the random stream that the fleet with this label has for a purpose, and for a block of its devices."""
+    return 0, block, (label << 8) | purpose

@@ -1,22 +1,17 @@
-"""Satellites as mean elements, and where SGP4 puts them over the turning Earth."""
+"""Satellites as mean orbital elements, and the planned ones: geostationary, or in an even pattern."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from sgp4.api import SGP4_ERRORS, WGS72, Satrec
 
 from .._support import checks
 from .._support.checks import Array
 from ..channel.satellite import EARTH_GM
 from . import earth
-from .earth import CENTRE, DAY_S, LEAD_STEPS, STEP_S, Time
+from .earth import CENTRE, DAY_S, Time
 
-STALE_DAYS = 14
-_SGP4_DAY_ZERO = 2_433_281.5  # the Julian date that it counts epochs from
-_REENTRY_KM = 80
 _GEOSTATIONARY_KM = 42_164.17  # from the Earth's centre
 
 
@@ -51,24 +46,42 @@ def geostationary(longitude_deg: float, *, aim: tuple[float, float] | None = Non
         The latitude and the longitude at which its antenna's axis points, by default those of the point below it. The
         angles of a link's `gateway_gain_dbi` count from that axis.
 
+    Returns
+    -------
+    Orbit
+        The satellite, for `passes`, `look` and `deliver`.
+
     Examples
     --------
     >>> geostationary(10, aim=(48.1, 11.6)).name
     'geostationary 10°'
     """
     east = earth.longitude(longitude_deg)
-    aim = (0, east) if aim is None else aim
-    if np.shape(aim) != (2,):
-        raise TypeError(checks.refusal("aim", "a latitude and a longitude", aim))
-    north, along = aim
-    aim = checks.number("the latitude of aim", north, -90, 90), checks.number("the longitude of aim", along, -180, 360)
-    site, below = earth.sites(*aim)[0], earth.sites(0, east)[0]
-    if (_GEOSTATIONARY_KM * below[3:] - site[:3]) @ site[3:] < 0:
+    aim = (0.0, east) if aim is None else _checked_aim(aim)
+    target = earth.sites(*aim)[0]
+    line_of_sight = geostationary_position(east) - target[:3]
+    if line_of_sight @ target[3:] < 0:
         raise ValueError(f"aim={aim}, a latitude and a longitude, is beyond the horizon of a satellite at {east:g}°")
     return Orbit(name=f"geostationary {east:g}°", turns_per_day=1, inclination_deg=0, node_deg=east, aim=aim)
 
 
+def _checked_aim(aim: tuple[float, float]) -> tuple[float, float]:
+    if np.shape(aim) != (2,):
+        raise TypeError(checks.refusal("aim", "a latitude and a longitude", aim))
+    north, east = aim
+    north = checks.number("the latitude of aim", north, -90, 90)
+    east = checks.number("the longitude of aim", east, -180, 360)
+    return north, east
+
+
+def geostationary_position(longitude_deg: float) -> Array:
+    """Where a geostationary satellite stands, in axes that turn with the Earth."""
+    up = earth.sites(0, longitude_deg)[0, 3:]
+    return _GEOSTATIONARY_KM * up
+
+
 def aim_of(orbit: Orbit) -> Array:
+    """The point at which the axis of the satellite's antenna points."""
     return earth.sites(*orbit.aim)[0, :3] if orbit.aim else CENTRE
 
 
@@ -111,7 +124,8 @@ def walker(
     >>> [orbit.name for orbit in walker(satellites=4, planes=2, altitude_km=550, inclination_deg=53)]
     ['1-1', '1-2', '2-1', '2-2']
     """
-    count, planes = checks.integer("satellites", satellites, 1, 100_000), checks.integer("planes", planes, 1)
+    count = checks.integer("satellites", satellites, 1, 100_000)
+    planes = checks.integer("planes", planes, 1)
     if count % planes:
         raise ValueError(f"{count} satellites cannot be shared equally among {planes} planes")
     radius = earth.EQUATOR_KM + checks.number("altitude_km", altitude_km, 100, 50_000)
@@ -132,64 +146,3 @@ def walker(
         for plane in range(planes)
         for place in range(count // planes)
     ]
-
-
-def tracks_of(orbits: Sequence[Orbit], start: pd.Timestamp, duration_s: float) -> Array:
-    """By satellite and step of time, the position and velocity in axes that turn with the Earth."""
-    seconds = STEP_S * np.arange(-LEAD_STEPS, math.ceil(duration_s / STEP_S) + LEAD_STEPS + 1)
-    what = f"following {len(orbits):,} satellites for {duration_s / 3600:,.0f} hours"
-    checks.fits_in_memory(what, 48 * (len(orbits) + 4) * len(seconds), "take fewer satellites or hours")
-    tracks = np.zeros((len(orbits), len(seconds), 6))
-    turned = np.exp(-1j * (earth.sidereal_angle(start) + earth.TURN_RATE * seconds))
-    for orbit, track in zip(orbits, tracks, strict=True):
-        if orbit.aim:
-            track[:, :3] = _GEOSTATIONARY_KM * earth.sites(0, orbit.node_deg)[0, 3:]
-            continue
-        position, velocity = _propagate(orbit, start, seconds)
-        place = (position[:, 0] + 1j * position[:, 1]) * turned
-        speed = (velocity[:, 0] + 1j * velocity[:, 1]) * turned - 1j * earth.TURN_RATE * place
-        track.T[:] = place.real, place.imag, position[:, 2], speed.real, speed.imag, velocity[:, 2]
-    _warn_if_stale(orbits, start)
-    return tracks
-
-
-def _propagate(orbit: Orbit, start: pd.Timestamp, seconds: Array) -> tuple[Array, Array]:
-    epoch = start if orbit.epoch is None else orbit.epoch
-    node = math.radians(orbit.node_deg) + (earth.sidereal_angle(start) if orbit.epoch is None else 0)
-    epoch_day, epoch_fraction = earth.julian_date(epoch)
-    model = Satrec()
-    model.sgp4init(
-        WGS72, "i", 0, epoch_day - _SGP4_DAY_ZERO + epoch_fraction, orbit.drag, 0.0, 0.0, orbit.eccentricity,
-        math.radians(orbit.perigee_deg), math.radians(orbit.inclination_deg), math.radians(orbit.anomaly_deg),
-        orbit.turns_per_day * math.tau / 1440, node % math.tau,
-    )  # fmt: skip
-    # Long after a decay SGP4 gives positions again, and no error, so the time since the epoch is checked too.
-    before = np.linspace((epoch - start).total_seconds(), 0, 500 if orbit.drag else 0)
-    times = np.concatenate([before, seconds])
-    day, fraction = earth.julian_date(start)
-    errors, position, velocity = model.sgp4_array(np.full(len(times), day), fraction + times / DAY_S)
-    failed = (errors != 0) | ~(np.linalg.norm(position, axis=1) > earth.POLE_KM + _REENTRY_KM)
-    if failed.any():
-        first = int(failed.argmax())
-        cause = SGP4_ERRORS.get(errors[first], f"it is less than {_REENTRY_KM} km up")
-        when = start + pd.Timedelta(seconds=round(times[first]))
-        raise ValueError(
-            f"the orbit of {orbit.name} has decayed by {when:%Y-%m-%d %H:%M} UTC, going by its elements of "
-            f"{epoch:%Y-%m-%d} (SGP4: {cause}); use elements from near the start, or leave this satellite out"
-        )
-    return position[len(before) :], velocity[len(before) :]
-
-
-def _warn_if_stale(orbits: Sequence[Orbit], start: pd.Timestamp) -> None:
-    ages = [
-        (abs((start - orbit.epoch).total_seconds()) / DAY_S, orbit.name)
-        for orbit in orbits
-        if orbit.measured and orbit.epoch is not None
-    ]
-    if stale := [age for age in ages if age[0] > STALE_DAYS]:
-        days, name = max(stale)
-        others = f", and those of {len(stale) - 1} more satellites over {STALE_DAYS} days" * (len(stale) > 1)
-        checks.warn(
-            f"the epoch of the elements of {name} is {days:.0f} days from the start{others}. Element sets go stale "
-            "within weeks, so the passes may be minutes off; use elements from near the start"
-        )

@@ -3,7 +3,7 @@
 from collections import Counter
 from functools import cache
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,19 +12,26 @@ from .._support import checks
 from .._support.checks import Array
 from . import places
 from .places import countries, polygons_of
-from .receivers import GroundStation, Stations, named_stations
+from .stations import GroundStation, Stations, named_stations
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.collections import Collection
+    from matplotlib.colors import Colormap
 
 _DOTS = 300  # the most devices that are drawn one by one
+_LESS_IS_BETTER = "latency", "uplink", "age"  # how the names of such columns begin
 _DELIVERED, _LOST, _PASS = "#009E73", "#D55E00", "#BFD0E6"
 
 
 def plot_map(
-    devices: pd.DataFrame, column: str = "delivery", *, label: str | None = None, stations: Stations = None,
+    devices: pd.DataFrame,
+    column: str = "delivery",
+    *,
+    label: str | None = None,
+    stations: Stations = None,
     ax: "Axes | None" = None,
-) -> "Axes":  # fmt: skip
+) -> "Axes":
     """Draw a result of each device on a map, with Natural Earth's coastlines at 1:110 million.
 
     Parameters
@@ -37,55 +44,93 @@ def plot_map(
     label
         Plain text for the colour bar; by default the column's name.
     stations
-        Ground stations to mark, if they lie within the map.
+        Ground stations as for `deliver`, which are marked if they lie within the map.
     ax
         Where to draw; by default on a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The map.
     """
     import matplotlib.pyplot as plt
-    from matplotlib.collections import LineCollection
 
     table = places.checked(devices)
     numeric = list(table.select_dtypes(["number", "bool"]).columns)
     if column not in numeric:
         raise ValueError(checks.refusal("column", "one of " + ", ".join(map(repr, numeric)), column))
-    north, east, values = table.latitude_deg.to_numpy(), _unbroken(table.longitude_deg), table[column].to_numpy(float)
-    ax = ax or plt.subplots(figsize=(7, 4.5))[1]
+    north = table.latitude_deg.to_numpy()
+    east = _unbroken(table.longitude_deg)
+    values = table[column].to_numpy(float)
+    size_deg = max(np.ptp(east), np.ptp(north), 0.01)
     # The best is yellow, whether that is much delivery or little latency.
-    colours = plt.get_cmap(
-        "viridis_r" if str(column).startswith(("latency", "uplink", "age")) else "viridis"
-    ).with_extremes(bad="0.7")
-    size = max(np.ptp(east), np.ptp(north), 0.01)
+    colours = plt.get_cmap("viridis_r" if str(column).startswith(_LESS_IS_BETTER) else "viridis")
+
+    if ax is None:
+        _, ax = plt.subplots(figsize=(7, 4.5))
+    drawn: Collection
     if len(table) <= _DOTS:
-        drawn: Any = ax.scatter(east, north, 18, values, cmap=colours, plotnonfinite=True)
+        drawn = ax.scatter(east, north, s=18, c=values, cmap=colours.with_extremes(bad="0.7"), plotnonfinite=True)
     else:
-        side = size / np.clip(np.sqrt(len(table) / 12), 12, 120)
-        edges = [each.min() + side * np.arange(np.ptp(each) // side + 2) for each in (north, east)]
-        known = np.isfinite(values)
-        count, valued, total = (
-            np.histogram2d(north, east, edges, weights=by)[0] for by in (None, known, np.where(known, values, 0))
-        )
-        ax.pcolormesh(*edges[::-1], np.ma.masked_equal(count, 0) * 0 + 0.3, cmap="gray_r", vmin=0, vmax=1)
-        means = np.ma.masked_array(total / np.maximum(valued, 1), valued == 0)
-        drawn = ax.pcolormesh(*edges[::-1], means, cmap=colours.with_extremes(bad="none"), rasterized=True)
+        drawn = _draw_squares(ax, east, north, values, size_deg, colours)
     if drawn.norm.vmin == drawn.norm.vmax:  # matplotlib would centre the scale, and so show a delivery of 110%
-        drawn.set_clim(*sorted([0, drawn.norm.vmax or 1]))
-    shore = np.concatenate([_coastline() + np.array([turn, 0]) for turn in (-360, 0, 360)])
-    near = (np.abs(shore - [east.mean(), north.mean()]) < 1.2 * size + 15).all(axis=2).any(axis=1)
-    ax.add_collection(LineCollection(list(shore[near]), colors="0.15", linewidths=0.6), autolim=False)
-    margin = 0.06 * size if len(table) > 1 else 5
-    ax.set(xlim=(east.min() - margin, east.max() + margin), xlabel="longitude (° east)", ylabel="latitude (° north)")
-    ax.set_ylim(max(-90, north.min() - margin), min(90, north.max() + margin))
-    ax.set_aspect(1 / max(0.25, np.cos(np.radians((north.min() + north.max()) / 2))))
+        only_value = drawn.get_clim()[1] or 1
+        drawn.set_clim(min(0, only_value), max(0, only_value))
+    _draw_coasts(ax, east.mean(), north.mean(), reach_deg=1.2 * size_deg + 15)
+    _frame_map(ax, east, north, margin_deg=0.06 * size_deg if len(table) > 1 else 5)
     for name, station in named_stations(stations).items():
         _mark_station(ax, name, station)
-    ax.xaxis.set_major_formatter(lambda degrees, _: f"{180 - (180 - degrees) % 360:g}".replace("-", "−"))
     bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.035, 1)))
     bar.set_label(label or column, parse_math=False)
     return ax
+
+
+def _draw_squares(
+    ax: "Axes", east: Array, north: Array, values: Array, size_deg: float, colours: "Colormap"
+) -> "Collection":
+    """Draw the mean value in each square, over a grey square wherever there are devices."""
+    squares_across = np.clip(np.sqrt(len(values) / 12), 12, 120)
+    side_deg = size_deg / squares_across
+    north_edges = north.min() + side_deg * np.arange(np.ptp(north) // side_deg + 2)
+    east_edges = east.min() + side_deg * np.arange(np.ptp(east) // side_deg + 2)
+
+    def sum_by_square(weights: Array | None) -> Array:
+        return np.histogram2d(north, east, [north_edges, east_edges], weights=weights)[0]
+
+    devices = sum_by_square(None)
+    grey = np.ma.masked_array(np.full(devices.shape, 0.3), mask=devices == 0)
+    ax.pcolormesh(east_edges, north_edges, grey, cmap="gray_r", vmin=0, vmax=1)
+
+    is_known = np.isfinite(values)
+    known = sum_by_square(is_known)
+    totals = sum_by_square(np.where(is_known, values, 0))
+    means = np.ma.masked_array(totals / np.maximum(known, 1), mask=known == 0)
+    return ax.pcolormesh(east_edges, north_edges, means, cmap=colours.with_extremes(bad="none"), rasterized=True)
+
+
+def _draw_coasts(ax: "Axes", east: float, north: float, reach_deg: float) -> None:
+    """Draw the coasts around a place. The world is repeated on both sides, for maps that span the date line."""
+    from matplotlib.collections import LineCollection
+
+    edges = np.concatenate([_coastline() + np.array([turn, 0]) for turn in (-360, 0, 360)])
+    is_end_near = (np.abs(edges - [east, north]) < reach_deg).all(axis=2)
+    near = edges[is_end_near.any(axis=1)]
+    ax.add_collection(LineCollection(list(near), colors="0.15", linewidths=0.6), autolim=False)
+
+
+def _frame_map(ax: "Axes", east: Array, north: Array, margin_deg: float) -> None:
+    """Set the limits and the labels, and keep distances true at the middle latitude."""
+    ax.set_xlim(east.min() - margin_deg, east.max() + margin_deg)
+    ax.set_ylim(max(-90, north.min() - margin_deg), min(90, north.max() + margin_deg))
+    ax.set(xlabel="longitude (° east)", ylabel="latitude (° north)")
+    ax.xaxis.set_major_formatter(lambda degrees, _: _longitude_text(degrees))
+    middle_deg = (north.min() + north.max()) / 2
+    ax.set_aspect(1 / max(0.25, np.cos(np.radians(middle_deg))))
+
+
+def _longitude_text(degrees: float) -> str:
+    up_to_180 = 180 - (180 - degrees) % 360
+    return f"{up_to_180:g}".replace("-", "−")
 
 
 def _mark_station(ax: "Axes", name: str, station: GroundStation) -> None:
@@ -129,6 +174,7 @@ def plot_timeline(
     Returns
     -------
     matplotlib.axes.Axes
+        The timeline.
     """
     import matplotlib.pyplot as plt
 
@@ -138,15 +184,13 @@ def plot_timeline(
     end_s = max(np.nan_to_num([messages.created_s.max(), messages.sent_s.max(), 1]))
     step_s = checks.number("step_s", step_s, end_s / 1e6, 1e9)
     edges = step_s * np.arange(end_s // step_s + 2)
-    sent, arrived = (
-        np.histogram(times.dropna(), len(edges) - 1, (0, edges[-1]))[0] / step_s
-        for times in (messages.sent_s, messages.sent_s[messages.delivered])
-    )
-    ax = ax or plt.subplots(figsize=(7, 3))[1]
+    sent = _count_by_step(messages.sent_s, edges) / step_s
+    arrived = _count_by_step(messages.sent_s[messages.delivered], edges) / step_s
+
+    if ax is None:
+        _, ax = plt.subplots(figsize=(7, 3))
     if passes is not None:
-        spans = np.column_stack([passes.rise_s, passes.set_s - passes.rise_s]) / 3600
-        look: dict[str, Any] = {"color": _PASS, "linewidth": 0.8}  # the edge keeps a short pass visible
-        ax.broken_barh(spans.tolist(), (0, 1), transform=ax.get_xaxis_transform(), label="pass over one place", **look)
+        _draw_passes(ax, passes)
     ax.stairs(arrived, edges / 3600, fill=True, color=_DELIVERED, linewidth=0, label="delivered")
     ax.stairs(sent, edges / 3600, baseline=arrived, fill=True, color=_LOST, linewidth=0, label="lost")
     ax.set(xlabel="time from the start (h)", ylabel="messages sent a second", xlim=(0, edges[-1] / 3600))
@@ -155,8 +199,27 @@ def plot_timeline(
     return ax
 
 
+def _count_by_step(times_s: "pd.Series[float]", edges: Array) -> Array:
+    counts, _ = np.histogram(times_s.dropna(), bins=len(edges) - 1, range=(0, edges[-1]))
+    return counts
+
+
+def _draw_passes(ax: "Axes", passes: pd.DataFrame) -> None:
+    spans_h = np.column_stack([passes.rise_s, passes.set_s - passes.rise_s]) / 3600
+    ax.broken_barh(
+        spans_h.tolist(),
+        (0, 1),
+        transform=ax.get_xaxis_transform(),
+        label="pass over one place",
+        color=_PASS,
+        linewidth=0.8,  # the edge keeps a short pass visible
+    )
+
+
 def _check_columns(name: str, table: pd.DataFrame, source: str, needed: list[str]) -> None:
-    if missing := [column for column in needed if column not in checks.instance(name, table, pd.DataFrame)]:
+    checks.instance(name, table, pd.DataFrame)
+    missing = [column for column in needed if column not in table]
+    if missing:
         raise ValueError(f"{name} must be a table from {source}, and this one lacks the columns {missing}")
 
 
@@ -172,7 +235,13 @@ def _unbroken(longitudes: "pd.Series[float]") -> Array:
 @cache
 def _coastline() -> Array:
     """The edges that only one country has, without those where the date line or the South Pole cuts an outline."""
-    rings = (ring for shape in countries().values() for polygon in polygons_of(shape) for ring in polygon)
-    uses = Counter(tuple(sorted(edge)) for ring in rings for edge in pairwise(map(tuple, ring.tolist())))
+    uses: Counter[tuple[tuple[float, ...], ...]] = Counter()
+    for shape in countries().values():
+        for polygon in polygons_of(shape):
+            for ring in polygon:
+                corners = map(tuple, ring.tolist())
+                uses.update(tuple(sorted(edge)) for edge in pairwise(corners))
     edges = np.array([edge for edge, count in uses.items() if count == 1 and edge[0] != edge[1]])
-    return edges[~(np.abs(edges) >= [179.9, 90]).all(axis=1).any(axis=1)]
+    on_date_line = (np.abs(edges[:, :, 0]) >= 179.9).all(axis=1)
+    at_pole = (np.abs(edges[:, :, 1]) >= 90).all(axis=1)
+    return edges[~(on_date_line | at_pole)]

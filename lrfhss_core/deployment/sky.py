@@ -8,9 +8,11 @@ from .._support import checks
 from .._support.checks import Array
 from ..frames import DataRate, as_data_rate
 from . import earth
-from .earth import Time, View, passes_over
-from .orbits import Orbit, aim_of, tracks_of
-from .receivers import Receivers, named
+from .earth import Time
+from .orbits import Orbit, aim_of
+from .receivers import Receivers, named_receivers
+from .sight import View, passes_over
+from .tracks import tracks_of
 
 
 def passes(
@@ -49,12 +51,16 @@ def passes(
       satellite  rise_s   set_s  max_elevation_deg
     0       1-1  1280.0  1790.0               90.0
     """
-    orbits, duration_s = _orbits(satellites), earth.seconds_of(hours)
+    orbits = _orbits(satellites)
+    duration_s = earth.seconds_of(hours)
     site = earth.sites(earth.latitude(latitude_deg), earth.longitude(longitude_deg))
-    tracks, rows = tracks_of(list(orbits.values()), earth.utc("start", start), duration_s), []
+    min_elevation_deg = earth.least_elevation(min_elevation_deg)
+    tracks = tracks_of(list(orbits.values()), earth.utc("start", start), duration_s)
+    rows = []
     for name, track in zip(orbits, tracks, strict=True):
-        found = passes_over(track, site[0], earth.least_elevation(min_elevation_deg)).clip(0, duration_s)
-        rows += [(name, rise, end, _highest(track, site, rise, end)) for rise, end in found if rise < end]
+        for rise_s, set_s in passes_over(track, site[0], min_elevation_deg).clip(0, duration_s):
+            if rise_s < set_s:
+                rows.append((name, rise_s, set_s, _highest(track, site, rise_s, set_s)))
     types = {"satellite": str, "rise_s": float, "set_s": float, "max_elevation_deg": float}
     table = pd.DataFrame(rows, columns=list(types)).astype(types)
     return table.sort_values("rise_s", kind="stable", ignore_index=True)
@@ -97,14 +103,17 @@ def look(
     0           10.0     18490.0
     1           20.0    -17640.0
     """
-    orbits, times = _orbits(satellites), _times(times_s)
+    orbits = _orbits(satellites)
+    times = _times(times_s)
     site = earth.sites(earth.latitude(latitude_deg), earth.longitude(longitude_deg))
     usual_hz = as_data_rate(data_rate).band.carrier_hz
     frequency_hz = checks.number("frequency_hz", usual_hz if frequency_hz is None else frequency_hz, 1e6, 3e10)
     tracks = tracks_of(list(orbits.values()), earth.utc("start", start), times.max())
     tables = []
     for (name, orbit), track in zip(orbits.items(), tracks, strict=True):
-        before, now, after = (View(track, site, 0, times + shift) for shift in (-0.5, 0, 0.5))
+        now = View(track, site, 0, times)
+        before = View(track, site, 0, times - 0.5)
+        after = View(track, site, 0, times + 0.5)
         columns = {
             "satellite": name,
             "time_s": times,
@@ -120,7 +129,8 @@ def look(
 
 
 def _orbits(satellites: Receivers) -> dict[str, Orbit]:
-    orbits = {name: each for name, each in named("satellites", satellites).items() if isinstance(each, Orbit)}
+    receivers = named_receivers("satellites", satellites)
+    orbits = {name: each for name, each in receivers.items() if isinstance(each, Orbit)}
     if not orbits:
         raise ValueError("satellites holds only ground gateways, which never rise or set")
     return orbits
@@ -143,4 +153,5 @@ def _highest(track: Array, site: Array, early: float, late: float) -> float:
         if late - early < 1:
             return float(elevations.max())
         best = int(elevations.argmax())
-        early, late = times[max(best - 1, 0)], times[min(best + 1, len(times) - 1)]
+        early = times[max(best - 1, 0)]
+        late = times[min(best + 1, len(times) - 1)]

@@ -18,6 +18,7 @@ from lrfhss_core.deployment import (
     Fleet,
     GroundGateway,
     GroundStation,
+    chances,
     geostationary,
     scatter,
     sending,
@@ -204,9 +205,9 @@ def test_the_chance_that_a_device_foresees_is_the_gateways(data_rate, link):
     snr_db = np.arange(0.0, 34, 2)
     lone = pd.DataFrame({"start_s": 10.0 * np.arange(2000 * len(snr_db)), "snr_db": snr_db.repeat(2000)})
     heard = (lr.simulate(scenario, SOFT, traffic=lone).outcome == "packet").groupby(lone.snr_db).mean().to_numpy()
-    foreseen = sending.chance_at_mast(fleet(at(0, 0), data_rate=data_rate, link=link), snr_db)
-    assert heard[foreseen >= sending.SURE].min() > 0.98
-    assert heard[foreseen < sending.SURE][:-2].max(initial=0) < 0.99  # it errs on the safe side by under 4 dB
+    foreseen = chances.chance_at_mast(fleet(at(0, 0), data_rate=data_rate, link=link), snr_db)
+    assert heard[foreseen >= chances.SURE].min() > 0.98
+    assert heard[foreseen < chances.SURE][:-2].max(initial=0) < 0.99  # it errs on the safe side by under 4 dB
 
 
 def test_a_message_reaches_the_ground_with_the_first_satellite_to_meet_a_station():

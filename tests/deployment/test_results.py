@@ -11,7 +11,7 @@ from scipy import stats
 
 import lrfhss_core as lr
 from lrfhss_core import deployment
-from lrfhss_core.deployment import Battery, Fleet, scatter, summaries, walker
+from lrfhss_core.deployment import Battery, Fleet, confidence, scatter, walker
 
 START = "2026-03-20"
 PLACES = pd.DataFrame({"latitude_deg": [1, 2, 3], "longitude_deg": [179, -179, 180], "tag": list("abc")}, [7, 8, 9])
@@ -86,7 +86,9 @@ def test_devices_on_paper():
 
 def test_a_devices_messages_are_not_taken_as_independent():
     # Half of 100 devices deliver all of their 50 messages, and half none: that is 100 trials, not 5000.
-    assert summaries.share(np.repeat([0, 50], 50), np.full(100, 50)) == pytest.approx((0.5, 0.398, 0.602), abs=0.002)
+    assert confidence.of_share(np.repeat([0, 50], 50), np.full(100, 50)) == pytest.approx(
+        (0.5, 0.398, 0.602), abs=0.002
+    )
 
 
 @pytest.mark.parametrize("devices", [1, 2, 3, 5])
@@ -95,7 +97,7 @@ def test_the_interval_of_the_median_latency_covers_with_few_devices(devices):
     rng = np.random.default_rng(0)
     latencies = 100 + rng.normal(0, 5, (600, devices, 1)) + rng.normal(0, 10, (600, devices, 40))
     senders = np.arange(devices).repeat(40)
-    _, lows, highs = np.transpose([summaries._quantile(run.ravel(), senders, 0.5) for run in latencies])
+    _, lows, highs = np.transpose([confidence.of_quantile(run.ravel(), senders, 0.5) for run in latencies])
     assert ((lows <= 100) & (highs >= 100)).mean() > 0.92
     if devices == 5:
         assert np.median(highs - lows) < 20  # Student's interval for the mean is 13 s wide
@@ -105,7 +107,7 @@ def test_the_interval_of_the_median_latency_covers_with_few_devices(devices):
 def test_the_interval_covers_when_one_device_in_a_hundred_is_out_of_reach(stray_losses):
     rng, truth = np.random.default_rng(0), 0.99 * (1 - stray_losses)
     hits = rng.binomial(24, 1 - stray_losses, (400, 100)) * (rng.random((400, 100)) >= 0.01)
-    ends = np.array([summaries.share(each, np.full(100, 24))[1:] for each in hits])
+    ends = np.array([confidence.of_share(each, np.full(100, 24))[1:] for each in hits])
     assert ((ends[:, 0] <= truth) & (truth <= ends[:, 1])).mean() > 0.93
 
 
