@@ -33,7 +33,9 @@ lint: $(DEV)
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy
 
-check: lint  # and the quick tests
+check: $(DEV)  # that each stage equals its compiled twin, and then lint, types and the quick tests
+	$(PY) -m pytest --quiet --exitfirst tests/simulator/test_twins.py
+	$(MAKE) lint
 	$(PY) -m pytest --numprocesses 2 --dist worksteal -m "not slow"
 
 test: lint  # and all the tests, with every index in compiled code checked, and the notebooks against their stored outputs
