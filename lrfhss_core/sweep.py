@@ -3,16 +3,12 @@
 import os
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from itertools import islice
-from typing import Any
 
 import pandas as pd
 
 from ._support import checks
 from .plan import plan_of
 from .settings import Gateway, Mix, Scenario
-
-_MOST_ITEMS = 10**6  # in the list of scenarios, and in that of gateways
 
 
 def sweep(
@@ -65,8 +61,8 @@ def sweep(
     from ._columns import SweepTable
     from ._engine.scheduling import count_outcomes
 
-    plans = [plan_of(scenario) for scenario in _listed("scenarios", scenarios, Scenario, Mix)]
-    receivers: list[Gateway] = _listed("gateways", gateways, Gateway)
+    plans = [plan_of(scenario) for scenario in checks.listed("scenarios", scenarios, Scenario, Mix)]
+    receivers: list[Gateway] = checks.listed("gateways", gateways, Gateway)
     runs = checks.integer("runs", runs, 1)
     seed = checks.seed(seed)
     rows = runs * len(receivers) * sum(len(plan.classes) for plan in plans)
@@ -80,10 +76,3 @@ def sweep(
 
         tallies = Folder(folder, table, plans, receivers, runs, workers).count_outcomes()
     return table.rows([(place, range(len(receivers)), range(runs), each) for place, each in enumerate(tallies)])
-
-
-def _listed(name: str, given: Any, *kinds: type) -> list[Any]:
-    is_several = isinstance(given, Iterable) and not isinstance(given, str)
-    items = list(islice(given, _MOST_ITEMS + 1)) if is_several else [given]
-    checks.integer(f"the number of {name}", len(items), 1, _MOST_ITEMS)
-    return [checks.instance(f"each of {name}", item, *kinds) for item in items]

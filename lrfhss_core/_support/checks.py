@@ -6,6 +6,7 @@ import reprlib
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import islice
 from numbers import Real
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 T = TypeVar("T")
 Array: TypeAlias = NDArray[Any]
+_MOST_ITEMS = 10**6  # in a list of settings
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -102,6 +104,14 @@ def instance(name: str, value: T, *kinds: type) -> T:
     if not isinstance(value, kinds):
         raise TypeError(refusal(name, " or ".join(f"a {kind.__name__}" for kind in kinds), value))
     return value
+
+
+def listed(name: str, given: Any, *kinds: type) -> list[Any]:
+    """One value of these kinds, or any iterable of them, as a list."""
+    is_several = isinstance(given, Iterable) and not isinstance(given, str)
+    items = list(islice(given, _MOST_ITEMS + 1)) if is_several else [given]
+    integer(f"the number of {name}", len(items), 1, _MOST_ITEMS)
+    return [instance(f"each of {name}", item, *kinds) for item in items]
 
 
 def integers(name: str, values: Any, dimensions: int) -> Array:

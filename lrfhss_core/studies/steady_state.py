@@ -19,7 +19,6 @@ from .._support.checks import Array
 from ..families import Family
 from ..plan import plan_of
 from ..settings import PLAIN, DeviceClass, Gateway, Mix, Scenario, resolve
-from ..sweep import _listed
 
 # Any other setting has to be at its default, so a new one is refused until it is listed here.
 MODELLED = {
@@ -108,8 +107,8 @@ def predict_steady_state(
     0     driver    0.15        0.07      0.77
     1  li-fan-2l    0.37        0.27      0.36
     """
-    networks = _listed("scenarios", scenarios, Scenario, Mix)
-    receivers = _listed("gateways", gateways, Gateway)
+    networks = checks.listed("scenarios", scenarios, Scenario, Mix)
+    receivers = checks.listed("gateways", gateways, Gateway)
     parts = [_modelled_class(scenario) for scenario in networks]
     for gateway in receivers:
         _check_gateway(gateway)
