@@ -47,7 +47,7 @@ def _cells_and_names(sheet: Sheet) -> tuple[Cells, list[str]]:
     samples = _rows_of_numbers(top)
     if not samples:
         raise ValueError(f"{sheet.path} has no rows of numbers")
-    widths = Counter(len(row.cells) for row in samples)
+    widths = Counter(len(row.cells) for row in reversed(samples))  # in a tie, the first row may be a header
     width = max(widths, key=widths.__getitem__)
     labelled = not is_number(samples[-1].cells[0])
 
@@ -61,6 +61,8 @@ def _cells_and_names(sheet: Sheet) -> tuple[Cells, list[str]]:
         first_line = first.line
 
     cells = Cells(sheet, separator, sheet.data_rows(separator, first_line, width, labelled), width)
+    if not cells.lines:
+        raise ValueError(f"{sheet.path} has no rows of numbers")
     return cells, _fitted(cells, names, labelled)
 
 
@@ -77,10 +79,10 @@ def _choose_separator(sheet: Sheet) -> tuple[str, list[Row]]:
 
 
 def _rows_of_numbers(rows: list[Row]) -> list[Row]:
-    """The rows that are plainly sequences. Those with a comment's sign count only if all have one, as in "#1"."""
+    """The rows that are plainly sequences. A "#" before half of them or more is a label's, as in "#1"."""
     numeric = [row for row in rows if row.is_mostly_numbers and not _COMMENT.match(row.cells[0])]
     unsigned = [row for row in numeric if not row.has_comment_sign]
-    return unsigned or numeric
+    return unsigned if len(unsigned) > len(numeric) / 2 else numeric
 
 
 def _may_be_a_sequence(row: Row, width: int, labelled: bool) -> bool:

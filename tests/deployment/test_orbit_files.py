@@ -13,7 +13,8 @@ from lrfhss_core.deployment import read_orbits
 ONE = fix_checksum("1 90001U 24001A   24121.50000000  .00010000  00000-0  50000-3 0  999")
 TWO = fix_checksum("2 90001  97.6000  40.0000 0012000  90.0000 270.0000 15.10000000  100")
 OMM = export_omm(Satrec.twoline2rv(ONE, TWO), "COW-1")
-KVN = "\n".join(f"{key:20} = {value}" + " [deg]" * (key == "INCLINATION") for key, value in OMM.items())
+UNITS = {"INCLINATION": " [deg]"}
+KVN = "\n".join(f"{key:20} = {value}{UNITS.get(key, '')}" for key, value in OMM.items())
 XML = "<segment><data>" + "".join(f"<{key}>{value}</{key}>" for key, value in OMM.items()) + "</data></segment>"
 FORMS = {
     "three lines": f"COW-1                   \n{ONE}\n{TWO}\n",

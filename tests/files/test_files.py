@@ -24,7 +24,8 @@ def plain(table, **options):
 
 
 def savetxt(table):
-    np.savetxt(text := io.StringIO(), table, header=" ".join(map(str, table.columns)))
+    text = io.StringIO()
+    np.savetxt(text, table, header=" ".join(map(str, table.columns)))
     return text.getvalue()
 
 
@@ -91,7 +92,8 @@ def test_files_of_the_first_release_open(root):
 
 def test_a_saved_run_replays(saved):
     part = lr.Scenario(nodes=700, ocws=1, satellite=lr.Satellite())
-    mix, gateway = lr.Mix({"1": part, "tracker #2, NA": part}), lr.Gateway(demodulators=200, capture_db=3)
+    mix = lr.Mix({"1": part, "tracker #2, NA": part})
+    gateway = lr.Gateway(demodulators=200, capture_db=3)
     frames = lr.simulate(mix, gateway, seed=5)
     pd.testing.assert_frame_equal(lr.simulate(mix, gateway, traffic=lr.read_traffic(saved(frames.to_csv()))), frames)
 
@@ -136,6 +138,7 @@ def test_a_saved_run_replays(saved):
         ),
         ("a,4,20\n# b,17,2", "line 2: this may be data or a comment"),
         ("[Hop(4), Hop(20)]\n[Hop(17), Hop(2)]", "line 1: this sequence has only one hop"),
+        ("#1,4,20,9\n#2,17,2\n#3,5,1,8", "line 2: the rows are ragged"),
         ("4\n20\n9\n", "line 1: this sequence has only one hop"),
         ('a,4,20,9\n",17,2,30\n",5,1,8\n', "line 2: .*ditto"),
         ("4,20,###\n17,2,###", "line 1: column 3 is '###'"),

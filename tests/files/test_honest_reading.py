@@ -19,7 +19,8 @@ def hops(path):
 
 
 def written(write, **options):
-    write(file := io.BytesIO(), **options)
+    file = io.BytesIO()
+    write(file, **options)
     return file.getvalue()
 
 
@@ -35,6 +36,9 @@ def written(write, **options):
         repr(np.array(HOPS, np.uint8)),
         "\n".join(str(list(row)) for row in np.array(HOPS)),
         str([list(row) for row in np.array(HOPS, np.float32)]),
+        "id,0,1,2,3\n#1,4,20,9,7\n#2,17,2,30,11",
+        "0|1|2|3\n#1|4|20|9|7\n#2|17|2|30|11",
+        "#1,1,1,1\n#2,2,2,2\n4,20,9,7\n17,2,30,11",
         "%a,4,20,9,7\nb,17,2,30,11",
         '"# a",4,20,9,7\nb,17,2,30,11',
         "seq0 = [4, 20, 9, 7]\nseq1 = [17, 2, 30, 11]",
@@ -52,6 +56,10 @@ def written(write, **options):
 )
 def test_families_as_programs_write_them(saved, content):
     assert hops(saved(content)) == HOPS
+
+
+def test_one_sequence_under_a_header_without_a_corner(saved):
+    assert hops(saved("0;1;2;3\n#1;4;20;9;7\n")) == HOPS[:1]
 
 
 def test_workbooks(saved):

@@ -81,7 +81,8 @@ def test_each_format_in_each_wrapping(saved, record, dump):
 
 
 def test_what_is_passed_over_is_counted(read):
-    downlink, status = {"txpk": {"tmst": 5, **LORA}}, {"stat": {"time": "2026-03-01 12:00:00 GMT", "rxnb": 2}}
+    downlink = {"txpk": {"tmst": 5, **LORA}}
+    status = {"stat": {"time": "2026-03-01 12:00:00 GMT", "rxnb": 2}}
     log = read([forwarder(0, 1, **LORA), downlink, status, forwarder(10, 2), forwarder(20, 700, stat=-1)])
     assert log.attrs == {"other_modulations": 1, "failed_crc": 1, "broken_lines": []}
     assert log[["device", "line", "offset_hz"]].to_numpy().tolist() == [["26011ABC", 4, 40]]
@@ -180,7 +181,8 @@ def test_one_bad_date_spoils_nothing(read, place, time):
 
 
 def test_every_date_that_a_log_gives_is_used(read, saved):
-    gps_s, undated = NOON - datetime(1980, 1, 6, tzinfo=UTC).timestamp() + 18, chirpstack() | {"time": None}
+    gps_s = NOON - datetime(1980, 1, 6, tzinfo=UTC).timestamp() + 18
+    undated = chirpstack() | {"time": None}
     for record in (
         forwarder(time=None, tmms=1000 * gps_s),
         {"time": date(0), "log": json.dumps(forwarder(time=None))},

@@ -83,11 +83,12 @@ class Sheet:
     def _starts_with_a_name(self, row: Row, width: int) -> bool:
         """Whether a row with a comment's sign is data, whose name is something like "#7" or "%low"."""
         has_values = any(_DIGIT.search(cell) for cell in row.cells[1:])
-        if not (row.fits(width) and has_values):
-            return False
-        if _SIGN_AND_SPACE.match(row.cells[0]) and not row.quoted:
+        is_full_row = has_values and row.fits(width)
+        if row.quoted or not _SIGN_AND_SPACE.match(row.cells[0]):
+            return is_full_row or row.is_mostly_numbers  # a row that is cut short is refused, and not lost
+        if is_full_row:
             raise self.fault(row.line, "this may be data or a comment; put its name in quotes, or delete the line")
-        return True
+        return False
 
     def _split(self, separator: str) -> Iterator[tuple[Row, list[str]]]:
         """Each row that is not empty, with those of its cells that run over several lines."""

@@ -4,12 +4,12 @@ from os import PathLike
 
 import pandas as pd
 
+from ...sources.replay import TIME_COLUMNS
 from ..text import as_path, read_bytes
 from .named import Column, read_table
 from .sheet import Sheet
 
 _LIMIT_MIB = 128
-_TIMES = ("start", "start_s", "time", "timestamp", "time_s")  # `simulate` uses the first that a table has
 _COLUMNS = {
     "start": Column("whole", low=0),
     "ocw": Column("whole", low=0),
@@ -53,4 +53,4 @@ def read_traffic(path: str | PathLike[str]) -> pd.DataFrame:
     """
     path = as_path(path)
     sheet = Sheet(path, read_bytes(path, _LIMIT_MIB))
-    return read_table(sheet, _COLUMNS, needed=[_TIMES])
+    return read_table(sheet, _COLUMNS, needed=[TIME_COLUMNS])
