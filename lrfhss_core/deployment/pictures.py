@@ -11,7 +11,7 @@ import pandas as pd
 from .._support import checks
 from .._support.checks import Array
 from . import places
-from .places import countries, polygons_of
+from .areas import countries, polygons_of
 from .stations import GroundStation, Stations, named_stations
 
 if TYPE_CHECKING:

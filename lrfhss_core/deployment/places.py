@@ -14,7 +14,7 @@ from .._support.randomness import Streams
 from ..files.places import COORDINATES, places_in
 from ..files.tables.named import Column, plain_name
 from ..files.text import as_path
-from .areas import Area, corners_of, countries as countries, first_holder, polygons_of as polygons_of
+from .areas import Area, corners_of, first_holder, polygons_of
 
 # What a deployment draws random numbers for. Each purpose has streams of its own, so that none disturbs another.
 SCATTERING, ARRIVALS, HOLDING, CHOICES, CRYSTALS, SHADOWING, TIES, SAMPLING = range(32, 40)
