@@ -76,8 +76,8 @@ def plot_map(
     if drawn.norm.vmin == drawn.norm.vmax:  # matplotlib would centre the scale, and so show a delivery of 110%
         only_value = drawn.get_clim()[1] or 1
         drawn.set_clim(min(0, only_value), max(0, only_value))
-    _draw_coasts(ax, east.mean(), north.mean(), reach_deg=1.2 * size_deg + 15)
     _frame_map(ax, east, north, margin_deg=0.06 * size_deg if len(table) > 1 else 5)
+    _draw_coasts(ax)
     for name, station in named_stations(stations).items():
         _mark_station(ax, name, station)
     bar = ax.figure.colorbar(drawn, cax=ax.inset_axes((1.03, 0, 0.035, 1)))
@@ -108,24 +108,28 @@ def _draw_squares(
     return ax.pcolormesh(east_edges, north_edges, means, cmap=colours.with_extremes(bad="none"), rasterized=True)
 
 
-def _draw_coasts(ax: "Axes", east: float, north: float, reach_deg: float) -> None:
-    """Draw the coasts around a place. The world is repeated on both sides, for maps that span the date line."""
+def _frame_map(ax: "Axes", east: Array, north: Array, margin_deg: float) -> None:
+    """Keep distances true at the middle latitude. The map is at least as wide as it is high, to have room for names."""
+    bottom = max(-90, north.min() - margin_deg)
+    top = min(90, north.max() + margin_deg)
+    middle_north = (north.min() + north.max()) / 2
+    aspect = 1 / max(0.25, np.cos(np.radians(middle_north)))
+    middle_east = (east.min() + east.max()) / 2
+    width_deg = max(np.ptp(east) + 2 * margin_deg, aspect * (top - bottom))
+    ax.set(xlim=(middle_east - width_deg / 2, middle_east + width_deg / 2), ylim=(bottom, top), aspect=aspect)
+    ax.set(xlabel="longitude (° east)", ylabel="latitude (° north)")
+    ax.xaxis.set_major_formatter(lambda degrees, _: _longitude_text(degrees))
+
+
+def _draw_coasts(ax: "Axes") -> None:
+    """Draw the coasts in and near the map. The world is repeated on both sides, for maps that span the date line."""
     from matplotlib.collections import LineCollection
 
     edges = np.concatenate([_coastline() + np.array([turn, 0]) for turn in (-360, 0, 360)])
-    is_end_near = (np.abs(edges - [east, north]) < reach_deg).all(axis=2)
+    south_west, north_east = ax.viewLim.padded(15).get_points()
+    is_end_near = ((south_west < edges) & (edges < north_east)).all(axis=2)
     near = edges[is_end_near.any(axis=1)]
     ax.add_collection(LineCollection(list(near), colors="0.15", linewidths=0.6), autolim=False)
-
-
-def _frame_map(ax: "Axes", east: Array, north: Array, margin_deg: float) -> None:
-    """Set the limits and the labels, and keep distances true at the middle latitude."""
-    ax.set_xlim(east.min() - margin_deg, east.max() + margin_deg)
-    ax.set_ylim(max(-90, north.min() - margin_deg), min(90, north.max() + margin_deg))
-    ax.set(xlabel="longitude (° east)", ylabel="latitude (° north)")
-    ax.xaxis.set_major_formatter(lambda degrees, _: _longitude_text(degrees))
-    middle_deg = (north.min() + north.max()) / 2
-    ax.set_aspect(1 / max(0.25, np.cos(np.radians(middle_deg))))
 
 
 def _longitude_text(degrees: float) -> str:
@@ -152,6 +156,7 @@ def _mark_station(ax: "Axes", name: str, station: GroundStation) -> None:
         size="small",
         bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1},
         parse_math=False,
+        zorder=6,  # a very long name lies over the colour bar, and not under it
     )
 
 

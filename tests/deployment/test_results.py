@@ -247,7 +247,7 @@ def test_a_map_spans_the_date_line_and_shows_the_values():
 
 @pytest.mark.slow
 def test_a_map_shows_the_users_names_whole_and_as_they_are():
-    corners = pd.DataFrame({"latitude_deg": [0, 0, 9, 9], "longitude_deg": [0, 9, 0, 9], "$x^$": 1, "$X^$": 2})
+    corners = pd.DataFrame({"latitude_deg": [0, 0, 9, 9], "longitude_deg": [0, 1, 0, 1], "$x^$": 1, "$X^$": 2})
     ax = deployment.plot_map(corners, "$x^$", stations=corners.assign(name="A long name at $5_$"))
     ax.figure.canvas.draw()  # this fails on text that is taken for mathematics
     assert ax.collections[0].get_array().tolist() == [1] * 4
