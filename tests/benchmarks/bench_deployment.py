@@ -15,7 +15,8 @@ STATIONS = [deployment.GroundStation(-29, 115.3), deployment.GroundStation(48.1,
 
 def run(devices, satellites=4, planes=4, days=1, stations=STATIONS, show=True):
     """The CPU time of hourly 12-byte messages from trackers, held for passes at 550 km, on eight channels."""
-    wall, cpu = time.perf_counter(), time.process_time()
+    wall = time.perf_counter()
+    cpu = time.process_time()
     fleet = deployment.Fleet(
         deployment.scatter(devices, "Australia"),
         region="AU915",
@@ -29,7 +30,8 @@ def run(devices, satellites=4, planes=4, days=1, stations=STATIONS, show=True):
     )
     orbits = deployment.walker(satellites=satellites, planes=planes, altitude_km=550, inclination_deg=53)
     messages = deployment.deliver(fleet, orbits, GATEWAY, start="2026-03-20", hours=24 * days, stations=stations)
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    wall = time.perf_counter() - wall
+    cpu = time.process_time() - cpu
     if show:
         print(
             f"{devices:>9,} devices, {satellites:>2} satellites, {days:>2} days: {wall:6.1f} s, {cpu:6.1f} s of CPU; "
