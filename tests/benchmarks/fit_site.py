@@ -2,6 +2,7 @@
 
     python tests/benchmarks/fit_site.py site.csv            the fit and its errors
     python tests/benchmarks/fit_site.py site.csv --check    also errors on rows left out, and fits that are as good
+    python tests/benchmarks/fit_site.py site.csv --city     no fit, but the errors of interference="city" as it stands
 
 The table is text or .xlsx, with a row for each link and kind of frame. Its columns are:
 
@@ -176,10 +177,9 @@ def simpler(table, link, frames, seed):
     return {name: (judged(table, each, frames, seed) - table.share).abs().mean() for name, each in links.items()}
 
 
-def report(table, link, frames, seed, check):
-    best = fit(table, link, frames, seed)
-    print(f"lr.Interference({', '.join(f'{name}={value:.3g}' for name, value in asdict(best).items())})\n")
-    off = judged(table, replace(link, interference=best), frames, seed) - table.share
+def print_errors(table, link, frames, seed, bursts):
+    off = judged(table, replace(link, interference=bursts), frames, seed) - table.share
+    print(f"Too hopeful on average by {off.mean():.3f}, and row by row by {off.min():.3f} to {off.max():.3f}")
     print(f"Mean error in the share delivered, over {len(table)} rows: {off.abs().mean():.3f}")
     for name, error in simpler(table, link, frames, seed).items():
         print(f"  {name}: {error:.3f}")
@@ -187,6 +187,12 @@ def report(table, link, frames, seed, check):
     for by in (["coding_rate", "payload_bytes"], ["band"], ["device"]):
         if by[0] in table:
             print(f"\n{errors.groupby(by)[['error', 'too_hopeful_by']].mean().round(3).to_string()}")
+
+
+def report(table, link, frames, seed, check):
+    best = fit(table, link, frames, seed)
+    print(f"lr.Interference({', '.join(f'{name}={value:.3g}' for name, value in asdict(best).items())})\n")
+    print_errors(table, link, frames, seed, best)
     if not check:
         return
     print("\nMean error on rows that the fit has not seen:")
@@ -202,7 +208,9 @@ def report(table, link, frames, seed, check):
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("table", help="the path of the table")
-    parser.add_argument("--check", action="store_true", help="takes about ten times as long")
+    task = parser.add_mutually_exclusive_group()
+    task.add_argument("--check", action="store_true", help="takes about ten times as long")
+    task.add_argument("--city", action="store_true", help='judge interference="city" on the table, and fit nothing')
     parser.add_argument("--noise-figure-db", type=float, default=6, help="the gateway's, by default 6")
     parser.add_argument("--frames", type=int, default=1000, help="simulated for each row, by default 1000")
     parser.add_argument("--seed", type=int, default=0)
@@ -210,7 +218,12 @@ def main(arguments=None):
     try:
         link = lr.Link.commercial(noise_figure_db=given.noise_figure_db)
         frames = checks.integer("--frames", given.frames, 100, 100_000)
-        report(read_site(given.table), link, frames, checks.seed(given.seed), given.check)
+        table = read_site(given.table)
+        seed = checks.seed(given.seed)
+        if given.city:
+            print_errors(table, link, frames, seed, "city")
+        else:
+            report(table, link, frames, seed, given.check)
     except (OSError, ValueError) as error:
         parser.error(str(error))
 

@@ -50,6 +50,13 @@ def test_the_command_prints_the_same_fit_for_the_same_seed(site, tmp_path, capsy
     assert printed[0].startswith("lr.Interference(rate_hz=")
 
 
+def test_city_is_judged_as_it_stands(site, tmp_path, capsys):
+    # So strong a link loses nothing to the city's bursts, so a table that received half is off by a half.
+    strong = site[:8].assign(rssi_dbm=-40, received=1500)
+    fit_site.main([saved(strong, tmp_path), "--city", "--frames", "100"])
+    assert capsys.readouterr().out.startswith("Too hopeful on average by 0.500")
+
+
 def test_a_link_takes_the_rssi_of_its_most_robust_frames(site, tmp_path):
     robust = (site.coding_rate == "1/3") & (site.payload_bytes == 15)
     table = site.assign(rssi_dbm=site.rssi_dbm.where(robust, -90), rssi_sd_db=site.rssi_sd_db.where(robust))[::-1]
