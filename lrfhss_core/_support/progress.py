@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from threading import Event, Thread
 from typing import Any
 
 _IN_A_BAR = ContextVar("in_a_bar", default=False)
@@ -39,13 +40,35 @@ def progress_bar(label: str, total: float) -> Iterator[Any]:
         delay=1,
         leave=False,
         miniters=0,
+        smoothing=0,  # the time to go comes from the mean speed so far
     )
     token = _IN_A_BAR.set(True)
     try:
-        with bar:
+        with bar, _ticking(bar):
             yield bar
     finally:
         _IN_A_BAR.reset(token)
+
+
+@contextmanager
+def _ticking(bar: Any) -> Iterator[None]:
+    """Keep a bar's clock going through a long step, since tqdm draws only when it is updated."""
+    if bar.disable:
+        yield
+        return
+    done = Event()
+
+    def tick() -> None:
+        while not done.wait(1):
+            bar.update(0)
+
+    clock = Thread(target=tick, daemon=True)
+    clock.start()
+    try:
+        yield
+    finally:
+        done.set()
+        clock.join()
 
 
 @cache
