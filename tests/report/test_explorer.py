@@ -69,7 +69,7 @@ def test_without_a_live_notebook_the_explorer_is_a_picture():
 
 
 def test_the_link_and_the_grids_move_both_decoders():
-    city = replace(NETWORK, grid_per="network", cell=lr.Cell(radius_km=2), link=lr.Link())
+    city = replace(NETWORK, cell=lr.Cell(radius_km=2), link=lr.Link())
     panel = Panel(city, ["DR8"], 100, 0, ["count", "soft"])
 
     def shares_after(**moves):
