@@ -3,10 +3,9 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from .curves import Measured, interval
+from .curves import Measured, interval, same_in_every_run
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,6 +85,6 @@ def describe(measured: Measured, form: str) -> Described:
         return Described(value, form)
     if math.isnan(low):
         return Described(value, form, note="unsure")
-    if np.isclose(low, high, rtol=1e-12, atol=1e-12):
+    if same_in_every_run(measured, low, high):
         return Described(value, form, note="in every run")
     return Described(value, form, low, high)

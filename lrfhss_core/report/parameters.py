@@ -14,7 +14,6 @@ from .._support import checks
 from ..frames import DATA_RATES
 from ..radio.regions import REGIONS
 from . import conversions
-from .chosen_families import families_for as families_for
 from .conversions import Conversion, list_of
 
 _TYPES: dict[str, Conversion] = {  # the first pattern that fits a name counts
