@@ -1,10 +1,7 @@
 """The planning notebook's tables, from its own cells."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
-import matplotlib.pyplot as plt
-import nbformat
 import pytest
 
 import lrfhss_core as lr
@@ -14,23 +11,9 @@ QUICK = {"success": 0.9, "precision": 0.1, "data_rates": "DR8", "decoder": "coun
 
 
 @pytest.fixture
-def run(root, tmp_path, monkeypatch):
+def run(notebook):
     """Runs the notebook up to the cell with the id `last`, and gives its variables."""
-    monkeypatch.setattr(plt, "show", lambda: None)
-    cells = nbformat.read(root / "notebooks/10_plan_a_network.ipynb", 4).cells
-
-    def up_to(last, **parameters):
-        names = {}
-        for cell in cells[: [cell.id for cell in cells].index(last) + 1]:
-            if cell.cell_type == "code":
-                exec(cell.source, names)
-            if "parameters" in cell.metadata.get("tags", []):
-                names |= {"output_dir": tmp_path, **parameters}
-        return SimpleNamespace(**names)
-
-    with plt.rc_context():
-        yield up_to
-    plt.close("all")
+    return lambda last, **parameters: notebook("10", **parameters).run_up_to(last)
 
 
 def test_one_device_against_a_frame_worked_out_by_hand(run):
@@ -48,7 +31,7 @@ def test_one_device_against_a_frame_worked_out_by_hand(run):
         ("EU868", 50, 1, None, ["DR8", "DR9", "DR10", "DR11"]),
         ("EU868", 51, 1, None, ["DR9", "DR11"]),
         ("EU868", 20, 20, None, ["DR9", "DR11"]),  # 1.4% of the time at DR8, and 0.8% at DR9
-        ("EU868", 20, 20, 0.1, ["DR8", "DR9", "DR10", "DR11"]),
+        ("EU868", 20, 20, 0.1, ["DR8", "DR9", "DR11"]),  # the sub-band with 10% has 250 kHz, and DR10 takes 336
         ("EU868", 20, 2, 0.001, ["DR9", "DR11"]),
         ("US915", 20, 2000, None, ["DR6"]),  # at DR5 a frame would last longer than the interval
         ("AU915", 20, 100, None, ["DR7"]),
@@ -56,14 +39,20 @@ def test_one_device_against_a_frame_worked_out_by_hand(run):
 )
 def test_a_region_limits_the_payload_and_the_time_on_air(run, region, payload_bytes, per_hour, duty_cycle, usable):
     sending = {"payload_bytes": payload_bytes, "messages_per_hour": per_hour, "duty_cycle": duty_cycle}
-    assert run("rates", region=region, **sending).rates == usable
+    assert run("rates", region=region, **sending).allowed_rates == usable
 
 
 @pytest.mark.parametrize(("region", "most"), [("EU868", 16), ("US915", 8), ("AU915", 8)])
 def test_more_channels_than_the_region_has_are_refused(run, region, most):
-    assert set(run("rates", region=region, ocws=most).device.allowed) == {"yes"}
+    assert run("rates", region=region, ocws=most).device.allowed.iloc[0] == "yes"
     with pytest.raises(ValueError, match=f"ocws in {region} must be a whole number from 1 to {most}"):
         run("rates", region=region, ocws=most + 1)
+
+
+def test_the_sub_bands_limit_the_wide_channels(run):
+    # Of those that allow 1%, 865 to 868 MHz holds eight OCWs of 336 kHz, and 868 to 868.6 MHz one.
+    assert run("rates", ocws=9).allowed_rates == ["DR8", "DR9", "DR10", "DR11"]
+    assert run("rates", ocws=10).allowed_rates == ["DR8", "DR9"]
 
 
 @pytest.mark.parametrize(
@@ -73,7 +62,7 @@ def test_more_channels_than_the_region_has_are_refused(run, region, most):
         ({"region": "US915", "data_rates": "DR8"}, "US915 has the data_rates DR5, DR6, and not DR8"),
         ({"payload_bytes": -1}, "payload_bytes must be"),
         ({"messages_per_hour": 0}, "messages_per_hour must be"),
-        ({"duty_cycle": 10}, "duty_cycle must be"),
+        ({"duty_cycle": 0.5}, "duty_cycle must be from 0 to 0.1"),
         ({"grid_per": "fram"}, "grid_per"),
     ],
 )
@@ -100,10 +89,13 @@ def test_losses_to_other_radios_are_not_called_collisions(run):
 
 
 @pytest.mark.slow
-def test_an_option_out_of_range_serves_no_device_and_is_still_drawn(run):
-    cells = run("options-figure", radius_km=50, interference=None, **QUICK)
+def test_an_option_out_of_range_is_drawn_with_no_device_and_under_its_own_target(notebook):
+    planner = notebook("10", radius_km=50, interference=None, **QUICK)
+    cells = planner.run_up_to("options-figure")
     assert cells.options.iloc[0, 4:8].tolist() == [0, 0, 0, "a weak signal"]
-    assert [text.get_text() for text in cells.fig.axes[0].texts] == ["0"] * 3
+    assert [text.get_text() for text in cells.grid.ax.texts] == ["0"] * 3
+    cells.p.success = 0.5
+    assert planner.run("options-figure").grid.ax.get_xlabel() == "devices at 90% success"
 
 
 @pytest.mark.parametrize(
@@ -115,8 +107,9 @@ def test_an_option_out_of_range_serves_no_device_and_is_still_drawn(run):
         (lr.Family("mine", lr.make_family("hash").hops[:9], unit="position"), ["DR8"], "network", "leaves out DR10"),
     ],
 )
-def test_a_family_keeps_the_rates_and_grids_that_it_fits(run, capsys, family, rates, grid_per, said):
-    cells = run("grids", families=family, data_rates="DR8,DR10")
+def test_a_family_keeps_the_rates_and_grids_that_it_fits(notebook, family, rates, grid_per, said):
+    planner = notebook("10", families=family, data_rates="DR8,DR10")
+    cells = planner.run_up_to("grids")
     assert (cells.rates, cells.network.grid_per) == (rates, grid_per)
-    printed = capsys.readouterr().out.removeprefix("The budget at DR8:\n")
+    printed = planner.shown["cell-18"] + planner.shown["grids"]
     assert said in printed if said else not printed
