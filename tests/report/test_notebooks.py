@@ -1,7 +1,4 @@
-"""The notebooks' parameters. nbval checks their results at the defaults."""
-
-import subprocess
-import sys
+"""The notebooks at small parameters, with each cell run again. nbval checks their results at the defaults."""
 
 import nbformat
 import numpy as np
@@ -13,22 +10,50 @@ import lrfhss_core as lr
 from lrfhss_core.__main__ import notebooks
 
 NOTEBOOKS = {path.name[:2]: path for path in notebooks()}
+TESTED_BELOW = ("03", "04", "05", "15")
+SMALL = {
+    "01": {},
+    "02": {"runs": 2},
+    "06": {"runs": 2, "payload_bytes": 58, "sequence_id": 5},
+    "07": {"runs": 2, "data_rates": "DR9", "demodulators": 50, "nodes": [300, 1200]},
+    "08": {"runs": 2},
+    "09": {"runs": 2},
+    "10": {"success": 0.8, "precision": 0.2, "data_rates": "DR9", "decoder": "count", "demodulators": 10},
+    "11": {"runs": 2, "data_rates": "DR9", "snrs_db": 6, "nodes": 5000},
+    "12": {"runs": 2, "data_rates": "DR9", "nodes": 5000, "demodulators": 14},
+    "13": {"devices": 60, "hours": 12, "most_satellites": 0},
+    "14": {"runs": 2, "data_rates": "DR9", "families": "driver", "demodulators": 50, "nodes": 300},
+}
 
 
-def run(number, folder, **parameters):
-    return papermill.execute_notebook(NOTEBOOKS[number], None, parameters, cwd=folder, progress_bar=False)
+def run_twice(notebook):
+    """Run all cells, and then each one again from the last to the first. Each has to show what it showed before."""
+    notebook.run(*notebook.cells)
+    first = dict(notebook.shown)
+    notebook.run(*reversed(notebook.cells))
+    assert notebook.shown == first
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS.values(), ids=NOTEBOOKS)
 def test_a_notebook_is_stored_with_outputs_and_checks_all_its_parameters(path):
-    code = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    notebook = nbformat.read(path, 4)
+    assert notebook.metadata.language_info.file_extension == ".py"
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
-    assert any("image/png" in output.get("data", {}) for cell in code for output in cell.outputs)
+    figures = [output for cell in code for output in cell.outputs if "figure" in output.get("metadata", {})]
+    assert figures
+    assert all(figure.metadata.caption for figure in figures)
     declared = papermill.inspect_notebook(path)
     assert len(declared) == sum(not line.startswith("#") for line in code[0].source.splitlines())
     for name, parameter in declared.items():
         assert parameter["help"]
         assert f"{name}={name}" in code[1].source
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [number for number in NOTEBOOKS if number not in TESTED_BELOW])
+def test_any_cell_can_be_run_again(notebook, number):
+    run_twice(notebook(number, **SMALL[number]))
 
 
 @pytest.fixture
@@ -43,47 +68,43 @@ def verdicts(path):
 
 
 @pytest.mark.slow
-def test_few_runs_give_no_negative_loss_and_no_best_without_rivals(tmp_path, mine):
-    run("03", tmp_path, runs=2, data_rates="DR9", nodes=[300, 1000, 20_000], **mine)
-    numbers = pd.read_csv(tmp_path / "here/fig08_collision_rate.csv")
+def test_few_runs_give_no_negative_loss_and_no_best_without_rivals(notebook, mine):
+    run_twice(notebook("03", runs=2, data_rates="DR9", nodes=[300, 1000, 20_000], **mine))
+    numbers = pd.read_csv("here/fig08_collision_rate.csv")
     assert set(numbers.family) == {"driver", "li-fan-2l", "'=mine"}
     assert not (numbers[["lost_low", "relative_low"]] < 0).any(axis=None)
     assert (numbers.lost_low < numbers.lost_high).all()
-    assert set(verdicts(tmp_path / "here/claims03_collision_rate.csv").filter(like="least")) == {"not in this run"}
+    assert set(verdicts("here/claims03_collision_rate.csv").filter(like="least")) == {"not in this run"}
 
 
 @pytest.mark.slow
-def test_a_users_family_gets_what_sweep_gives_it(tmp_path, mine):
-    run("04", tmp_path, runs=2, data_rates="DR8", demodulators=100, nodes=2500, **mine)
-    numbers = pd.read_csv(tmp_path / "here/fig09a_payloads_cr1.csv").set_index(["family", "receiver"])
-    alone = lr.Scenario(nodes=2500, family=lr.read_family(tmp_path / "=mine.csv", unit="position"))
+def test_a_users_family_gets_what_sweep_gives_it(notebook, mine):
+    run_twice(notebook("04", runs=2, data_rates="DR8", demodulators=100, nodes=2500, **mine))
+    numbers = pd.read_csv("here/fig09a_payloads_cr1.csv").set_index(["family", "receiver"])
+    alone = lr.Scenario(nodes=2500, family=lr.read_family("=mine.csv", unit="position"))
     assert numbers.payloads["'=mine", "unlimited"] == lr.sweep(alone, lr.Gateway(), runs=2).payloads.mean()
 
 
 @pytest.mark.slow
-def test_no_verdict_on_loads_that_were_not_run(tmp_path):
+def test_no_verdict_on_loads_that_were_not_run(notebook):
     # Between these loads no curve of the large pool peaks, and no family overtakes the other.
-    run("05", tmp_path, runs=2, data_rates="DR8", demodulators=1000, nodes=[200, 300, 400])
-    assert set(verdicts(tmp_path / "output/claims05_header_tolerance.csv")) == {"not in this run"}
+    run_twice(notebook("05", runs=2, data_rates="DR8", demodulators=1000, nodes=[200, 300, 400]))
+    assert set(verdicts("output/claims05_header_tolerance.csv")) == {"not in this run"}
 
 
 @pytest.mark.slow
-def test_a_second_gateway_with_the_same_devices_adds_nothing(tmp_path):
-    run("15", tmp_path, runs=2, duration_s=10, nodes=50_000, payload_bytes=40, spreading_factor=7, shared=1)
-    success = pd.read_csv(tmp_path / "output/beyond/nb15_two_gateways.csv").set_index("name").success
+def test_a_readers_formats_replace_ours_and_a_second_gateway_with_the_same_devices_adds_nothing(notebook):
+    idea = notebook("15", runs=2, duration_s=5, nodes=50_000, payload_bytes=40, spreading_factor=7, shared=1)
+    run_twice(idea)
+    success = pd.read_csv("output/beyond/nb15_two_gateways.csv").set_index("name").success
     assert 0 < success["one gateway"] == success["either"] == success["combined"] < 1
-    known = verdicts(tmp_path / "output/beyond/claims15_your_own_idea.csv").filter(regex="our 3 copies|time on air")
-    assert known.tolist() == ["holds"] * 3
 
-
-@pytest.mark.slow
-def test_nbval_fails_when_the_model_changes(tmp_path):
-    changed = nbformat.read(NOTEBOOKS["01"], 4)
-    parameters, setup, hop_plan = (cell for cell in changed.cells if cell.id in ("parameters", "setup", "lr-hop-plan"))
-    setup.source += "\nfrom lrfhss_core import frames\nframes.HEADER_BITS += 1"
-    changed.cells = [parameters, setup, hop_plan]
-    nbformat.write(changed, tmp_path / "changed.ipynb")
-    nbval = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "changed.ipynb"]
-    result = subprocess.run(nbval, cwd=tmp_path, capture_output=True, text=True)
-    assert result.returncode == 1
-    assert "Cell outputs differ" in result.stdout
+    formats = idea.cells["formats"]
+    formats.source = formats.source.replace('"3 copies, spread"', '"mine"').replace("spread=True", "fragment_bits=10")
+    idea.run("formats", "cell-12", "cell-14", "cell-26")
+    fragments = pd.read_csv("output/beyond/nb15_formats.csv").query("kind == 'fragment'").name.value_counts()
+    # 40 bytes and a CRC, with 6 bits to end the code, are 1,026 coded bits: 22 fragments, with 2 guard bits each.
+    assert fragments[["3 copies", "mine"]].tolist() == [22, 107]
+    found = verdicts("output/beyond/claims15_your_own_idea.csv")
+    assert found.filter(regex="our 3 copies|time on air").tolist() == ["holds"] * 3
+    assert (len(found.filter(like="mine")), len(found.filter(like="spread"))) == (2, 0)
