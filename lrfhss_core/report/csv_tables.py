@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.spreadsheets import as_text
 from .described import Described
 from .digests import rounded, six_digits
 
-_FORMULA = re.compile(r"\s*[=+@-]")  # a spreadsheet runs a cell that starts so
-_SIGNED_NUMBER = re.compile(r"[+-][\d.,]*%?")
+_SIGNED_NUMBER = re.compile(r"[+-][\d.,]*%?")  # a spreadsheet does not run this
 
 
 def as_csv(table: pd.DataFrame) -> str:
@@ -30,8 +30,8 @@ def as_csv(table: pd.DataFrame) -> str:
 def _as_cell(cell: Any) -> Any:
     if isinstance(cell, float):
         return six_digits(cell)
-    if isinstance(cell, str) and _FORMULA.match(cell) and not _SIGNED_NUMBER.fullmatch(cell):
-        return f"'{cell}"
+    if isinstance(cell, str) and not _SIGNED_NUMBER.fullmatch(cell):
+        return as_text(cell)
     return cell
 
 

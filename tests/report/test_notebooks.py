@@ -13,7 +13,7 @@ NOTEBOOKS = {path.name[:2]: path for path in notebooks()}
 TESTED_BELOW = ("03", "04", "05", "15")
 SMALL = {
     "01": {},
-    "02": {"runs": 2},
+    "02": {"runs": 2, "families": "li-fan-2l"},
     "06": {"runs": 2, "payload_bytes": 58, "sequence_id": 5},
     "07": {"runs": 2, "data_rates": "DR9", "demodulators": 50, "nodes": [300, 1200]},
     "08": {"runs": 2},
