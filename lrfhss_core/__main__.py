@@ -27,7 +27,7 @@ from ._support.checks import writable_folder
 from ._support.workers import thread_count
 
 _FINGERPRINT = "lrfhss_core_sources"
-_EFFORT = {"01": 1, "02": 1, "04": 4, "05": 4, "09": 9, "12": 5}  # it only sets the order; any other notebook is a 3
+_EFFORT = {"01": 1, "02": 1, "04": 4, "05": 4, "09": 9, "12": 5, "17": 4}  # it only sets the order; others are a 3
 _KERNEL_BYTES = 2**30
 
 

@@ -16,13 +16,22 @@ SMALL = {
     "02": {"runs": 2, "families": "li-fan-2l"},
     "06": {"runs": 2, "payload_bytes": 58, "sequence_id": 5},
     "07": {"runs": 2, "data_rates": "DR9", "demodulators": 50, "nodes": [300, 1200]},
-    "08": {"runs": 2},
-    "09": {"runs": 2},
+    "08": {"runs": 2, "nodes": [1000, 2500], "devices": 1000},
+    "09": {"runs": 2, "data_rates": "DR9", "nodes": 2000, "header_tolerance": 0},
     "10": {"success": 0.8, "precision": 0.2, "data_rates": "DR9", "decoder": "count", "demodulators": 10},
     "11": {"runs": 2, "data_rates": "DR9", "snrs_db": 6, "nodes": 5000},
     "12": {"runs": 2, "data_rates": "DR9", "nodes": 5000, "demodulators": 14},
-    "13": {"devices": 60, "hours": 12, "most_satellites": 0},
+    "13": {"devices": 40, "hours": 3, "extra_hours": 1, "most_satellites": 1},
     "14": {"runs": 2, "data_rates": "DR9", "families": "driver", "demodulators": 50, "nodes": 300},
+    "16": {
+        "runs": 2,
+        "data_rates": "DR9",
+        "families": "li-fan-2l",
+        "demodulators": 100,
+        "nodes": [500, 1000],
+        "bursts": 2,
+    },
+    "17": {"runs": 2, "duration_s": 20},
 }
 
 

@@ -85,7 +85,8 @@ def test_options_find_erlangs_load_and_name_what_limits_each(run):
 def test_losses_to_other_radios_are_not_called_collisions(run):
     bursts = {"rate_hz": 0.05, "duration_s": 10, "level_db": 120, "spread_db": 0}  # on air for 39% of the time
     cells = run("option", radius_km=1, interference=bursts, **QUICK)
-    assert list(cells.option(cells.network, "DR8", 10, "plain", "count").values())[-4:] == [0, 0, 0, "other radios"]
+    row = cells.option(cells.network, "DR8", 10, "plain", "count")
+    assert (row["devices_high"], row["most are lost to"]) == (0, "other radios")
 
 
 @pytest.mark.slow
