@@ -111,18 +111,20 @@ def _space_ticks(axis: Axis, most: int) -> None:
     """Label an axis with plain numbers, and with no more of them than fit."""
     low, high = sorted(axis.get_view_interval())
     if axis.get_scale() == "log" and high > 5 * low:
-        axis.set_major_locator(_log_ticks(np.log10(high / low), most))
+        axis.set_major_locator(_log_ticks(low, high, most))
     else:
         axis.set_major_locator(_even_ticks(high, most))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}".replace("-", "−")))
     axis.set_minor_locator(NullLocator())
 
 
-def _log_ticks(decades: float, most: int) -> LogLocator:
+def _log_ticks(lowest: float, highest: float, most: int) -> LogLocator:
     """Three ticks a decade if they fit, or else two, or else one. A short axis needs two in any case."""
-    if 3 * decades <= most - 2:
+    decades = np.log10(highest / lowest)
+    room = most - 1 if highest < 2000 else most - 2  # these ticks are unevenly spaced, and long labels need more room
+    if 3 * decades <= room:
         return LogLocator(subs=(1, 2, 5), numticks=99)
-    if 2 * decades <= most - 2 or decades < 1.9:
+    if 2 * decades <= room or decades < 1.9:
         return LogLocator(subs=(1, 3), numticks=99)
     return LogLocator(numticks=most)
 
