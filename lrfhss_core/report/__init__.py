@@ -16,7 +16,6 @@ from .drawing import FAMILY_DASHES, OUTCOME_COLOURS, draw_hops, legend, palette,
 from .experiments import EARLY, authors_points, paper_scenarios, steady_state, summarize_named, sweep_named
 from .explorer import DECODER_NAMES, explorer
 from .grids import add_bands, drawn_curves
-from .looks import finish, look
 from .output import Output
 from .page import fit_to_page
 from .parameters import parameters
