@@ -1,218 +1,238 @@
 """Headerless recovery. The search moves along a run, a window of starts at a time, and its candidates ask the pool.
 
 A candidate is explained by a header, or is a real frame without one, or is a ghost. Only the simulator can tell the
-last two apart: the pool takes them in one order, and a policy is shown them alike.
+last two apart: the pool takes them in one queue, and a policy is shown them alike.
+
+In this file, `found` is what `matching.match` gives: by word and lane, a bit for each start of the window at which
+there is a candidate.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._records import COUNT, ERASE_FRAGMENTS, Network, Rules, joined
-from .._support.bits import low_bits, split_mix, unsigned
+from .._records import joined
+from .._support.bits import count_ones, lowest_one
 from .._support.checks import Array
-from .._support.compiling import kernel
-from .._support.randomness import Streams
+from .._support.compiling import inline, kernel
 from ..channel.scene import Scene
 from ..gateway import NEVER
 from ..plan import Plan
 from ..settings import Gateway
-from .flat import NOTHING, Sent, outlines_of
-from .hearing import hear_hits
-from .search import Pattern, count_by_start, pattern_of, search, window_words, words_after
-
-_ERRORS = 48  # the purpose of the detector's stream of random words
-_CELLS_A_FRAGMENT = 6  # an error lasts one of the paper's slots, so that a rate means the same on any clock
+from .detector import Detector
+from .flat import NO_TRACKS
+from .matching import WORD_TICKS, match, window_starts, words_to_read
+from .targets import Target
 
 
-class Target(NamedTuple):
-    """What one search looks for: the frames of one class, but for those that look like an earlier class's."""
+class _Matches(NamedTuple):
+    """Some frames of a window, and where in `found` each has its candidate."""
 
-    label: int
-    pattern: Pattern  # with each sequence once, since equal sequences make one and the same candidate
-    row_of: Array  # by class and sequence: the place in the pattern of what such a frame begins with, or -1
-    own: Array  # by class: whether its frames also end where the pattern does
-    ghost: Array  # its track
+    frames: Array  # their places among the window's tracks
+    starts: Array  # counted from the window's first
+    lanes: Array
+
+    def only(self, chosen: Array) -> "_Matches":
+        return _Matches(self.frames[chosen], self.starts[chosen], self.lanes[chosen])
+
+    @property
+    def words(self) -> Array:
+        return self.starts // WORD_TICKS
+
+    @property
+    def bits(self) -> Array:
+        return self.starts % WORD_TICKS
+
+    @property
+    def masks(self) -> Array:
+        return np.uint64(1) << self.bits.astype(np.uint64)
 
 
 class Recovery:
+    """The search of one gateway in one run. It adds up the ghosts by class in `ghosts`."""
+
     def __init__(
         self, plan: Plan, scene: Scene, gateway: Gateway, targets: list[Target], seed: int, run: int, ghosts: Array
     ) -> None:
-        """The ghosts are added up in `ghosts`, by class."""
-        self._net, self._clock, self._gateway = scene.net, plan.clock, gateway
-        self._targets, self._ghosts = targets, ghosts
-        self._errors = Streams(seed).words(1, (run, 0, _ERRORS))[0]
-        self._sees_in_silence = gateway.false_alarm_rate > 0 or gateway.missing_hops >= scene.net.classes["hops"].min()
-        self._searched = False
-        # The frames that the next window can overlap, and its first start.
-        self._tracks, self._obws, self._first = NOTHING.tracks, scene.net.obws[:0], 0
+        self._net = scene.net
+        self._clock_starts = plan.clock.starts
+        self._gateway = gateway
+        self._targets = targets
+        self._ghosts = ghosts
+        self._detector = Detector(scene.net, gateway, plan.clock.granularity, seed, run)
+        all_may_be_missing = gateway.missing_hops >= scene.net.classes["hops"].min()
+        self._sees_in_silence = gateway.false_alarm_rate > 0 or all_may_be_missing
+
+        self._has_begun = False
+        self._first = 0  # the first start of the next window
+        self._tracks = NO_TRACKS  # the frames that it, or a later window, can overlap
+        self._obws = scene.net.obws[:0]  # by frame and hop
 
     def feed(self, tracks: Array, obws: Array, horizon: int) -> Iterator[tuple[Array, int]]:
-        """The frames and ghosts of each window that can be searched, when no later frame starts before `horizon`."""
-        self._tracks, self._obws = joined([self._tracks, tracks]), np.concatenate([self._obws, obws], dtype=np.int16)
-        starts, longest = np.append(self._tracks["start"], horizon), self._net.longest_frame
-        if not self._searched:
-            self._first, self._searched = min(0, int(starts[0])), True
-        # Replayed traffic may go on past the clock's last start.
-        end = horizon - longest if horizon < NEVER else max(self._clock.starts, starts[:-1].max(initial=0) + 1)
-        while True:
-            if not (self._sees_in_silence and self._first < self._clock.starts):
-                # Skip the silence, but for the time in which a ghost that starts can still hold a demodulator.
-                upcoming = starts[starts.searchsorted(self._first - longest)]
-                self._first = max(self._first, int(upcoming) - 2 * longest)
-            if (count := min(64 * window_words(self._net), int(end) - self._first)) <= 0:
-                break
-            yield self._search(starts, count), self._first + count
-            self._first += count
-        past = int(starts.searchsorted(self._first - longest))
-        self._tracks, self._obws = self._tracks[past:], self._obws[past:]
-        if horizon == NEVER:
-            yield NOTHING.tracks, NEVER
+        """Take a stretch of judged frames. Give the frames and ghosts of each window that can now be searched.
 
-    def _search(self, starts: Array, count: int) -> Array:
+        Each window comes with its end, which is the horizon for the pool.
+        """
+        self._tracks = joined([self._tracks, tracks])
+        self._obws = np.concatenate([self._obws, obws], dtype=np.int16)
+        starts = np.append(self._tracks["start"], horizon)
+        if not self._has_begun:
+            self._first = min(0, int(starts[0]))
+            self._has_begun = True
+
+        end = self._searchable_until(horizon)
+        while True:
+            self._skip_silence(starts)
+            count = min(window_starts(self._net), end - self._first)
+            if count <= 0:
+                break
+            yield self._search_window(starts, count), self._first + count
+            self._first += count
+
+        past = int(starts.searchsorted(self._first - self._net.longest_frame))
+        self._tracks = self._tracks[past:]
+        self._obws = self._obws[past:]
+        if horizon == NEVER:
+            yield NO_TRACKS, NEVER
+
+    def _searchable_until(self, horizon: int) -> int:
+        """A start can be searched once all the frames that its candidates could overlap are at hand."""
+        if horizon < NEVER:
+            return int(horizon - self._net.longest_frame)
+        last_start = int(self._tracks["start"].max(initial=0))  # replayed traffic may outlast the clock
+        return max(self._clock_starts, last_start + 1)
+
+    def _skip_silence(self, starts: Array) -> None:
+        """Move on to the next frame, but for the time in which a ghost that starts can still hold a demodulator."""
+        if self._sees_in_silence and self._first < self._clock_starts:
+            return
+        longest = self._net.longest_frame
+        next_start = int(starts[starts.searchsorted(self._first - longest)])
+        self._first = max(self._first, next_start - 2 * longest)
+
+    def _search_window(self, starts: Array, count: int) -> Array:
+        """The tracks of the frames and the ghosts that begin at the next `count` starts."""
         net, first, gateway = self._net, self._first, self._gateway
-        edges = first + np.array([-net.longest_frame, 0, count, count + net.longest_frame])
-        before, begin, end, after = starts.searchsorted(edges)
-        busy = self._occupancy(slice(before, after), -(-count // 64) + words_after(net))
-        tracks, obws, ghosts = self._tracks[begin:end], self._obws[begin:end], []
+        within = slice(*starts.searchsorted([first, first + count]))
+        around = slice(*starts.searchsorted([first - net.longest_frame, first + count + net.longest_frame]))
+        busy = self._detector.occupancy(self._tracks[around], self._obws[around], first, words_to_read(net, count))
+        tracks = self._tracks[within]
+        ghosts = []
         for target in self._targets:
-            pattern = target.pattern
-            found = search(pattern, busy, count, gateway.missing_hops)
-            rows, middle = target.row_of[tracks["device_class"], tracks["sequence"]], pattern.obws.shape[1] // 2
-            alike = np.flatnonzero(rows >= 0)
-            offsets = obws[alike, middle] + net.margin - pattern.obws[rows[alike], middle]
-            lanes = (rows[alike] * pattern.offsets + offsets) * net.ocws + tracks["ocw"][alike]
-            searched = (offsets >= 0) & (offsets < pattern.offsets)
-            more = self._sort_out(target, found, tracks, alike[searched], lanes[searched])
+            found = match(target.pattern, busy, count, gateway.missing_hops)
+            matches = self._matches(target, tracks, self._obws[within])
+            its_ghosts = self._sort_out(target, found, tracks, matches)
             if gateway.demodulators or callable(gateway.policy):  # otherwise they are in nobody's way
-                ghosts.append(more)
+                ghosts.append(its_ghosts)
         return joined([tracks, *ghosts])
 
-    def _occupancy(self, around: slice, words: int) -> Array:
-        """By word, OBW and OCW, a bit for each tick of the window that the detector reports as busy."""
-        net, gateway, granularity = self._net, self._gateway, self._clock.granularity
-        busy = np.zeros((words, net.ocw_width, net.ocws), np.int64)
-        _mark(net, self._tracks[around], self._obws[around], self._first, busy)
-        if gateway.miss_rate or gateway.false_alarm_rate:
-            limits = round(gateway.miss_rate * 2**32), round(gateway.false_alarm_rate * 2**32)
-            cells = min(granularity, _CELLS_A_FRAGMENT)
-            _err(busy.reshape(words, -1), self._first, granularity, cells, self._errors, *limits)
-        return busy.view(np.uint64)
+    def _matches(self, target: Target, tracks: Array, obws: Array) -> _Matches:
+        """The frames that begin with one of the target's sequences, at an offset that is searched."""
+        net, pattern = self._net, target.pattern
+        all_rows = target.row_of[tracks["device_class"], tracks["sequence"]]
+        frames = np.flatnonzero(all_rows >= 0)
+        rows = all_rows[frames]
+        middle = pattern.obws.shape[1] // 2
+        offsets = obws[frames, middle] + net.margin - pattern.obws[rows, middle]
+        lanes = (rows * pattern.offsets + offsets) * net.ocws + tracks["ocw"][frames]
+        matches = _Matches(frames, tracks["start"][frames] - self._first, lanes)
+        return matches.only((offsets >= 0) & (offsets < pattern.offsets))
 
-    def _sort_out(self, target: Target, found: Array, tracks: Array, alike: Array, lanes: Array) -> Array:
-        """Mark the frames that can be played back, and return the tracks of all other candidates without a header.
+    def _sort_out(self, target: Target, found: Array, tracks: Array, matches: _Matches) -> Array:
+        """Mark the frames that can be played back, and return tracks for all other candidates without a header."""
+        matched = tracks.take(matches.frames)
+        has_header = (matched["headers_received"] >= matched["headers_needed"]) & ~matched["too_weak"]
+        _strike(found, matches.only(has_header))
 
-        `alike` and `lanes` are the places and lanes of the frames that begin with one of the pattern's sequences.
-        """
-        own, starts = tracks.take(alike), tracks["start"][alike] - self._first
-        weak, has_header = own["too_weak"], own["headers_received"] >= own["headers_needed"]
-        has_header &= ~weak
-        _strike(found, starts[has_header], lanes[has_header])
-        sent = np.flatnonzero(target.own[own["device_class"]] & ~has_header)
-        sent = sent[found[starts[sent] >> 6, lanes[sent]] & _bits(starts[sent]) != 0]
-        # Frames that make the same candidate ask once, and the demodulator gets whichever can be decoded.
-        sent = sent[np.lexsort((weak[sent], own["decode_after"][sent] == 0))]
-        places = ((starts[sent] >> 6) * found.shape[1] + lanes[sent]) * 64 + (starts[sent] & 63)
-        sent = sent[np.unique(places, return_index=True)[1]]
-        real = sent[~weak[sent]]  # a frame that is too weak stays in `found`, to be served like a ghost
-        starts, lanes = starts[real], lanes[real]
-        _strike(found, starts, lanes)
-
-        # Number the ghosts in the order of the queue, and cut them into stretches at each tick and each real candidate.
-        ahead, totals = np.zeros(len(real), np.int64), np.zeros(64 * len(found), np.int64)
-        count_by_start(found, starts >> 6, lanes, starts & 63, ahead, totals)
-        passed = np.concatenate([[0], totals.cumsum()])
-        cuts = np.union1d(passed, passed[starts] + ahead)
-        # Without a header, the class is known only by the frame's looks.
-        real, ghosts, rank = alike[real], target.ghost.repeat(len(cuts) - 1), target.label << 53
-        tracks["from_memory"][real], tracks["shown_class"][real] = True, target.ghost["shown_class"]
-        tracks["rank"][real] = rank + (2 * (passed[starts] + ahead) << 26) + np.arange(len(real))  # in order of lane
-        ghosts["rank"], ghosts["copies"] = rank + (2 * cuts[:-1] + 1 << 26), np.diff(cuts)
-        ghosts["start"] = self._first + np.searchsorted(passed, cuts[:-1], "right") - 1
-        self._ghosts[target.label] += passed[-1] - (len(sent) - len(real))
+        headerless = matches.only(~has_header & target.looks_alike[matched["device_class"]])
+        sent = _one_for_each_candidate(found, tracks, headerless)
+        real = sent.only(~tracks["too_weak"][sent.frames])
+        _strike(found, real)
+        # All that is left in `found` is served like a ghost. A frame that is too weak is not counted as one, though.
+        ghosts = _queue_up(target, found, tracks, real)
+        ghosts["start"] += self._first
+        too_weak = len(sent.frames) - len(real.frames)
+        self._ghosts[target.label] += ghosts["copies"].sum() - too_weak
         return ghosts
 
 
-def targets_of(scene: Scene, rules: Rules) -> list[Target]:
-    net, patterns = scene.net, [pattern_of(scene, label) for label in range(len(scene.net.classes))]
-    targets: list[Target] = []
-    for label, pattern in enumerate(patterns):
-        covers = np.array([_covers(other, pattern) for other in patterns])
-        own = covers & (net.classes["ticks"] == pattern.edges[-1])
-        searched = {obws.tobytes() for target in targets if own[target.label] for obws in target.pattern.obws}
-        new = {obws.tobytes(): obws for obws in pattern.obws if obws.tobytes() not in searched}
-        if not (new and net.classes["headers"][label]):  # a frame that is sent without headers has none to lose
-            continue
-        places = {key: place for place, key in enumerate(new)}
-        row_of = np.full((len(patterns), net.classes["sequences"].max()), -1)
-        for other in np.flatnonzero(covers):
-            beginnings = patterns[other].obws[:, : pattern.obws.shape[1]]
-            row_of[other, : len(beginnings)] = [places.get(obws.tobytes(), -1) for obws in beginnings]
-        pattern = pattern._replace(obws=np.array(list(new.values())))
-        targets.append(Target(label, pattern, row_of, own, _ghost(scene, rules, label)))
-    return targets
+def _strike(found: Array, matches: _Matches) -> None:
+    np.bitwise_and.at(found, (matches.words, matches.lanes), ~matches.masks)
 
 
-def _covers(frame: Pattern, part: Pattern) -> bool:
-    """Whether a frame would begin with a whole other one, if they hopped alike."""
-    hops = part.obws.shape[1]
-    return bool(
-        frame.offsets == part.offsets
-        and frame.obws.shape[1] >= hops
-        and np.array_equal(frame.edges[:hops], part.edges[:hops])
-        and frame.edges[hops] >= part.edges[hops]
-    )
+def _one_for_each_candidate(found: Array, tracks: Array, matches: _Matches) -> _Matches:
+    """Those that were found, in order of word, lane and bit.
+
+    Frames that make the same candidate ask only once, and the demodulator gets whichever of them can be decoded.
+    """
+    matches = matches.only((found[matches.words, matches.lanes] & matches.masks) != 0)
+    is_weak = tracks["too_weak"][matches.frames]
+    is_undecodable = tracks["decode_after"][matches.frames] == 0
+    best_first = matches.only(np.lexsort((is_weak, is_undecodable)))
+    candidates = (best_first.words * found.shape[1] + best_first.lanes) * WORD_TICKS + best_first.bits
+    _, firsts = np.unique(candidates, return_index=True)
+    return best_first.only(firsts)
 
 
-def _ghost(scene: Scene, rules: Rules, label: int) -> Array:
-    """A ghost is served like a frame whose hops are all hit."""
-    ghosts = outlines_of(scene)
-    deaf = rules._replace(tolerance=0, decoder=COUNT if rules.decoder == COUNT else ERASE_FRAGMENTS)
-    hear_hits(scene, deaf, ghosts, np.ones(len(ghosts.hops)))
-    ghosts.tracks[["is_ghost", "from_memory", "lost"]] = True, True, -1
-    return ghosts.tracks[label : label + 1]
+def _queue_up(target: Target, found: Array, tracks: Array, real: _Matches) -> Array:
+    """Give the real candidates their ranks among the ghosts in `found`, and return the ghosts' tracks.
+
+    The queue is in order of start, and then of lane. There can be millions of ghosts, so those that have one start, and
+    no real candidate between them, are copies of one track. Its start counts from the window's first.
+    """
+    in_lower_lanes = np.zeros(len(real.frames), np.int64)
+    by_start = np.zeros(WORD_TICKS * len(found), np.int64)
+    _count_by_start(found, real.words, real.lanes, real.bits, in_lower_lanes, by_start)
+    before_start = np.concatenate([[0], by_start.cumsum()])  # how many ghosts are ahead of each start
+    before_real = before_start[real.starts] + in_lower_lanes
+
+    tracks["from_memory"][real.frames] = True
+    tracks["shown_class"][real.frames] = target.ghost["shown_class"]  # without a header, only its looks tell
+    tracks["rank"][real.frames] = _rank(target.label, 2 * before_real) + np.arange(len(real.frames))
+
+    cuts = np.union1d(before_start, before_real)
+    before_track = cuts[:-1]
+    ghosts = target.ghost.repeat(len(before_track))
+    ghosts["copies"] = np.diff(cuts)
+    ghosts["rank"] = _rank(target.label, 2 * before_track + 1)
+    ghosts["start"] = np.searchsorted(before_start, before_track, "right") - 1
+    return ghosts
 
 
-def obws_of(scene: Scene, sent: Sent) -> Array:
-    """By frame and hop, the OBWs of frames in their scenario's format."""
-    return sent.hops["obw"].take(sent.tracks["first"][:, None] + np.arange(scene.net.obws.shape[1]), mode="clip")
+def _rank(label: int, place: Array) -> Array:
+    """A rank that goes by class, and then by place in the queue. Its lowest 26 bits are left to settle ties.
 
-
-def _bits(starts: Array) -> Array:
-    return np.uint64(1) << (starts & 63).astype(np.uint64)
-
-
-def _strike(found: Array, starts: Array, lanes: Array) -> None:
-    np.bitwise_and.at(found, (starts >> 6, lanes), ~_bits(starts))
-
-
-@kernel
-def _mark(net: Network, tracks: Array, obws: Array, first: int, busy: Array) -> None:
-    for i in range(len(tracks)):
-        edges, start, ocw = net.edges[tracks[i].device_class], tracks[i].start - first, tracks[i].ocw
-        for k in range(tracks[i].hops):
-            tick, end = max(start + edges[k], 0), min(start + edges[k + 1], 64 * len(busy))
-            obw = min(max(obws[i, k] + net.margin, 0), busy.shape[1] - 1)
-            while tick < end:
-                ticks = min(end - tick, 64 - (tick & 63))
-                busy[unsigned(tick >> 6), unsigned(obw), unsigned(ocw)] |= low_bits(ticks) << (tick & 63)
-                tick += ticks
+    After n ghosts, a real candidate has the place 2n, and the next ghost 2n + 1.
+    """
+    return (label << 53) + (place << 26)
 
 
 @kernel
-def _err(busy: Array, first: int, granularity: int, cells: int, key: Any, miss: int, false_alarm: int) -> None:
-    """Each cell has a random word of its own: its halves decide if busy ticks are missed, and if idle ones are seen."""
-    for word in range(len(busy)):
-        row, bit = busy[word], 0
-        while bit < 64:
-            cell = (first + 64 * word + bit) * cells // granularity
-            end = min(64, -(-(cell + 1) * granularity // cells) - first - 64 * word)
-            ticks = low_bits(end - bit) << bit
-            for channel in range(len(row)):
-                random = split_mix(key, cell * len(row) + channel)  # windows that overlap see the same errors
-                missed = ticks if np.int64(random >> unsigned(32)) < miss else 0
-                imagined = ticks if np.int64(random & unsigned(2**32 - 1)) < false_alarm else 0
-                row[channel] = row[channel] & ~missed | ~row[channel] & imagined
-            bit = end
+def _count_by_start(
+    found: Array, words: Array, lanes: Array, bits: Array, in_lower_lanes: Array, by_start: Array
+) -> None:
+    """Count the candidates at each start.
+
+    Some places are given, in order of word and lane. For each, also count the candidates in lower lanes at its start.
+    """
+    given = 0
+    for word in range(len(found)):
+        counts = by_start[WORD_TICKS * word :]
+        counted_lanes = 0
+        while given < len(words) and words[given] == word:
+            _count_bits(found[word, counted_lanes : lanes[given]], counts)
+            counted_lanes = lanes[given]
+            in_lower_lanes[given] = counts[bits[given]]
+            given += 1
+        _count_bits(found[word, counted_lanes:], counts)
+
+
+@inline
+def _count_bits(words: Array, counts: Array) -> None:
+    """Add 1 to the count of each bit that is set in one of the words."""
+    for place in range(len(words)):
+        word = int(np.int64(words[place]))
+        for _ in range(count_ones(word)):
+            counts[lowest_one(word)] += 1
+            word &= word - 1  # clears that bit

@@ -1,8 +1,9 @@
-"""A run through the receivers a stretch at a time, so that its memory does not grow with its length."""
+"""Drawn or replayed frames on their way to the receivers, a stretch at a time, so that memory stays bounded."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,134 +14,222 @@ from ..channel.scene import Scene, shifted_obws
 from ..gateway import NEVER
 from ..plan import Plan
 from ..settings import Gateway
-from .air import SPOT
-from .flat import HOP, NOTHING, TRACK, Sent, as_foreign, bursts_near, lay_out, outlines_of, tracks_of
-from .hearing import Ear, ear_for, hear
-from .policies import policy_of
-from .recovery import Recovery, obws_of, targets_of
-from .search import SEARCH_BYTES, WINDOW_TICKS
+from .bursts import as_foreign, bursts_near
+from .flat import HOP, NO_HOPS, NO_TRACKS, TRACK, Sent
+from .hop_index import SPOT
+from .judging import Judge, judge_for, judge_frames
+from .layout import judged_tracks, lay_out, obws_of, outlines_of
+from .matching import SEARCH_BYTES, WINDOW_TICKS
+from .own_policy import policy_of
+from .recovery import Recovery
 from .soft import mark_the_weak
-from .timeline import Receiver, memory_ticks
+from .targets import targets_of
+from .timeline import TimelineReceiver, memory_ticks
 
-# Some judged frames, what gives their OBWs by frame and hop, and the tick before which no later frame starts.
-Stretch = tuple[Array, Callable[[], Array], int]
-_STEP_HOPS = 2**15  # small steps stay in the processor's cache
-_SPANS = 4  # a step is at least this many times as long as what has to be kept from the one before
+_STEP_HOPS = 2**15  # about the least that a stretch has. Small ones stay in the processor's cache
+_SPANS = 4  # a stretch is at least this many times as long as what has to be kept from the one before
+
+
+class Judged(NamedTuple):
+    """A stretch of frames that have been judged whole."""
+
+    tracks: Array
+    obws: Callable[[], Array]  # gives their OBWs by frame and hop, which only recovery needs
+    horizon: int  # no later frame starts before this tick
+
+
+class Server(NamedTuple):
+    """What a gateway that cancels nothing does with judged frames: any search for more, and then its pool."""
+
+    recovery: Recovery | None
+    receiver: TimelineReceiver
+
+    def feed(self, stretch: Judged) -> Iterator[Array]:
+        """The tracks that this stretch settles."""
+        if self.recovery is None:
+            yield self.receiver.feed(stretch.tracks, stretch.horizon)
+            return
+        for tracks, horizon in self.recovery.feed(stretch.tracks, stretch.obws(), stretch.horizon):
+            yield self.receiver.feed(tracks, horizon)
 
 
 class Site:
     """Some gateways, by their numbers, made ready for any number of runs."""
 
     def __init__(self, plan: Plan, scene: Scene, gateways: dict[int, Gateway]) -> None:
-        # glibc keeps freed memory of up to twice the largest block that was ever freed. Without this, each step has to
-        # fetch its pages from the system again, which makes the soft decoder 11 to 19% slower in paired timings.
-        np.empty(31 * 2**20, np.uint8)
-        self._plan, self._scene, self._gateways, self._outlines = plan, scene, gateways, outlines_of(scene)
-        self._rules = {index: rules_of(each, plan) for index, each in gateways.items()}
-        self._policies = {index: policy_of(each) for index, each in gateways.items()}
-        self._targets = {k: targets_of(scene, self._rules[k]) for k, each in gateways.items() if each.recover}
+        _keep_freed_memory()
+        self._plan = plan
+        self._scene = scene
+        self._gateways = gateways
+        self._outlines = outlines_of(scene)
+        self._rules = {number: rules_of(gateway, plan) for number, gateway in gateways.items()}
+        self._policies = {number: policy_of(gateway) for number, gateway in gateways.items()}
+        recovering = [number for number, gateway in gateways.items() if gateway.recover]
+        self._targets = {number: targets_of(scene, self._rules[number]) for number in recovering}
 
     def receive(self, traffic: Traffic, seed: int, run: int, ghosts: Array | None) -> Received:
-        """Each gateway's number with the `TRACK` records of its next frames, as `Engine.receive` says."""
-        plan, scene, longest = self._plan, self._scene, self._plan.longest_frame
+        """Each gateway's number with the `TRACK` records of its next frames, until it has given all in their order.
 
-        def ear(indices: list[int], sent: Sent) -> Ear:
-            outcomes_only = ghosts is not None and all(self._policies[index] is None for index in indices)
-            foreign = as_foreign(scene, bursts_near(plan, scene, sent.tracks, seed, run))
-            return ear_for(scene, self._rules[indices[0]], sent, foreign, outcomes_only)
-
-        alike: dict[tuple[float, ...], list[int]] = defaultdict(list)  # those that cancel nothing share what they hear
-        for index, rules in self._rules.items():
-            if rules.sic_window < 0:
-                hearing = rules.decoder, rules.tolerance, rules.published, rules.max_interference_ratio
-                alike[hearing if plan.has_snr else ()].append(index)
-                continue
-            receiver = Receiver(rules, self._policies[index], run, longest, ear_for=partial(ear, [index]))
-            for frames, horizon in _steps(scene, traffic(), memory_ticks(rules, longest)):
-                tracks, hops = self._laid_out(rules, frames)
-                yield index, receiver.feed(tracks, horizon, hops)
-
-        for indices in alike.values():
-            found = np.zeros((max(indices) + 1, len(plan.classes)), np.int64) if ghosts is None else ghosts
-            pools = {index: self.pool(index, seed, run, found[index]) for index in indices}
-            if plan.has_snr:
-                stretches = self._heard(indices, traffic, partial(ear, indices))
+        A caller that wants only outcomes gives `ghosts`, which is filled in by gateway and class. Hops that cannot
+        change an outcome are then not judged.
+        """
+        hearing_alike: dict[tuple[float, ...], list[int]] = defaultdict(list)
+        for number, rules in self._rules.items():
+            if self._gateways[number].sic_window is None:
+                hearing_alike[self._way_of_hearing(rules)].append(number)
             else:
-                stretches = self._fused(indices, traffic)
-            for some, (tracks, obws, horizon) in stretches:
-                tracks["first"] = self._outlines.tracks["first"][tracks["device_class"]] if len(plan.classes) > 1 else 0
-                yield from ((index, settled) for index in some for settled in pools[index](tracks, obws, horizon))
+                yield from self._receive_cancelling(number, traffic, seed, run, ghosts)
+        for numbers in hearing_alike.values():
+            yield from self._receive_judged(numbers, traffic, seed, run, ghosts)
 
-    def pool(
-        self, index: int, seed: int, run: int, ghosts: Array, more_outlines: Array = NOTHING.hops
-    ) -> Callable[[Array, Callable[[], Array], int], Iterator[Array]]:
-        """What a gateway does with each `Stretch`: any search for headerless frames, and then its receiver."""
-        gateway, outlines = self._gateways[index], joined([self._outlines.hops, more_outlines])
+    def server(self, number: int, seed: int, run: int, ghosts: Array, outlines: Array = NO_HOPS) -> Server:
+        """A gateway at the start of a run. It adds up its ghosts by class in `ghosts`.
+
+        Any `outlines` of a caller's own come after those of the classes.
+        """
+        gateway = self._gateways[number]
+        outlines = joined([self._outlines.hops, outlines])
         longest = max(self._plan.longest_frame, outlines["end"].max())
-        receiver = Receiver(self._rules[index], self._policies[index], run, longest, outlines)
+        receiver = TimelineReceiver(self._rules[number], self._policies[number], run, longest, outlines=outlines)
         if not gateway.recover:
-            return lambda tracks, _, horizon: iter([receiver.feed(tracks, horizon)])
-        recovery = Recovery(self._plan, self._scene, gateway, self._targets[index], seed, run, ghosts)
-        return lambda tracks, obws, horizon: (receiver.feed(*each) for each in recovery.feed(tracks, obws(), horizon))
+            return Server(None, receiver)
+        return Server(Recovery(self._plan, self._scene, gateway, self._targets[number], seed, run, ghosts), receiver)
 
-    def _laid_out(self, rules: Rules, frames: Array, judged: slice = slice(None)) -> Sent:
+    def _way_of_hearing(self, rules: Rules) -> tuple[float, ...]:
+        """Gateways that cancel nothing, and agree in this, share the work of judging."""
+        if not self._plan.has_snr:  # the fused kernels find out for themselves what they can share
+            return ()
+        return rules.decoder, rules.tolerance, rules.published, rules.max_interference_ratio
+
+    def _receive_cancelling(self, number: int, traffic: Traffic, seed: int, run: int, ghosts: Array | None) -> Received:
+        rules = self._rules[number]
+        longest = self._plan.longest_frame
+        judge_of = partial(self._judge_for, [number], seed, run, ghosts)
+        receiver = TimelineReceiver(rules, self._policies[number], run, longest, judge_for=judge_of)
+        for frames, horizon in _stretches(self._scene, traffic(), memory_ticks(rules, longest)):
+            sent = self._laid_out(rules, frames)
+            yield number, receiver.feed(sent.tracks, horizon, sent.hops)
+
+    def _receive_judged(
+        self, numbers: list[int], traffic: Traffic, seed: int, run: int, ghosts: Array | None
+    ) -> Received:
+        if self._plan.has_snr:
+            stretches = self._judged_by_index(numbers, traffic, partial(self._judge_for, numbers, seed, run, ghosts))
+        else:
+            stretches = self._judged_by_fused_kernels(numbers, traffic)
+        if ghosts is None:
+            ghosts = np.zeros((max(numbers) + 1, len(self._plan.classes)), np.int64)
+        servers = {number: self.server(number, seed, run, ghosts[number]) for number in numbers}
+        for listeners, stretch in stretches:
+            self._point_to_outlines(stretch.tracks)
+            for number in listeners:
+                for settled in servers[number].feed(stretch):
+                    yield number, settled
+
+    def _point_to_outlines(self, tracks: Array) -> None:
+        if len(self._plan.classes) == 1:  # this is faster
+            tracks["first_hop"] = 0
+        else:
+            tracks["first_hop"] = self._outlines.tracks["first_hop"][tracks["device_class"]]
+
+    def _judge_for(self, numbers: list[int], seed: int, run: int, ghosts: Array | None, sent: Sent) -> Judge:
+        """The judge of some frames, among the link's bursts, for gateways that hear alike."""
+        has_policy = any(self._policies[number] is not None for number in numbers)  # a policy sees every hop
+        outcomes_only = ghosts is not None and not has_policy
+        bursts = bursts_near(self._plan, self._scene, sent.tracks, seed, run)
+        return judge_for(self._scene, self._rules[numbers[0]], sent, as_foreign(self._scene, bursts), outcomes_only)
+
+    def _laid_out(self, rules: Rules, frames: Array, to_judge: slice = slice(None)) -> Sent:
         sent = lay_out(self._scene, frames)
         if self._scene.has_link or rules.decoder == SOFT:
-            mark_the_weak(self._scene, sent.tracks[judged], sent.hops)
+            mark_the_weak(self._scene, sent.tracks[to_judge], sent.hops)
         return sent
 
-    def _heard(
-        self, indices: list[int], traffic: Traffic, ear: Callable[[Sent], Ear]
-    ) -> Iterator[tuple[list[int], Stretch]]:
+    def _judged_by_index(
+        self, numbers: list[int], traffic: Traffic, judge_of: Callable[[Sent], Judge]
+    ) -> Iterator[tuple[list[int], Judged]]:
         """A frame is judged once all that start before its end are at hand, and kept while it can overlap another."""
-        kept, judged, longest = NO_FRAMES, 0, self._plan.longest_frame
-        for more, horizon in _steps(self._scene, traffic(), 2 * longest):
+        longest = self._plan.longest_frame
+        kept = NO_FRAMES
+        done = 0  # how many of the kept frames have been judged
+        for more, horizon in _stretches(self._scene, traffic(), 2 * longest):
             frames = joined([kept, more])
             starts = np.append(frames["start"], horizon)
             ready = int(starts.searchsorted(horizon - longest, "right"))
-            sent = self._laid_out(self._rules[indices[0]], frames, slice(judged, ready))
-            hear(ear(sent), judged, ready)
-            own = Sent(joined([sent.tracks[judged:ready]]), sent.hops)
-            yield indices, (sent.tracks[judged:ready], partial(obws_of, self._scene, own), starts[ready])
-            first = int(starts.searchsorted(starts[ready] - longest, "right"))
-            kept, judged = frames[first:], ready - first
+            to_judge = slice(done, ready)
+            sent = self._laid_out(self._rules[numbers[0]], frames, to_judge)
+            judge_frames(judge_of(sent), to_judge)
+            tracks = sent.tracks[to_judge]
+            with_own_hops = Sent(joined([tracks]), sent.hops)  # a copy, since `tracks` will point to outlines
+            yield numbers, Judged(tracks, partial(obws_of, self._scene, with_own_hops), starts[ready])
 
-    def _fused(self, indices: list[int], traffic: Traffic) -> Iterator[tuple[list[int], Stretch]]:
-        """Without an SNR, the fused kernels judge the frames several times faster."""
-        scene, kinds = self._scene, self._scene.net.classes
+            first_kept = int(starts.searchsorted(starts[ready] - longest, "right"))
+            kept = frames[first_kept:]
+            done = ready - first_kept
 
-        def obws(frames: Array) -> Array:
-            labels = frames["device_class"]
-            rows = kinds["first_row"][labels] + frames["sequence"]
-            on_grid_0 = shifted_obws(scene, frames) if scene.net.margin else scene.net.obws[rows]
-            return on_grid_0 + (frames["grid"] * (kinds["grids"] > 1)[labels])[:, None]
-
+    def _judged_by_fused_kernels(self, numbers: list[int], traffic: Traffic) -> Iterator[tuple[list[int], Judged]]:
+        """Frames without an SNR are judged several times faster in this way."""
+        scene = self._scene
+        rules = {number: self._rules[number] for number in numbers}
         shifted = partial(shifted_obws, scene) if scene.net.margin else None
-        for index, heard in hear_fused(scene.net, {index: self._rules[index] for index in indices}, traffic, shifted):
-            yield [index], (tracks_of(scene, heard), partial(obws, heard.frames), heard.frames["start"][-1])
-        yield indices, (NOTHING.tracks, partial(obws, NO_FRAMES), NEVER)
+        for number, heard in hear_fused(scene.net, rules, traffic, shifted):
+            frames = heard.frames
+            tracks = judged_tracks(scene, frames, heard.lost, heard.headers, heard.verdicts)
+            yield [number], Judged(tracks, partial(_obws_without_snr, scene, frames), frames["start"][-1])
+        yield numbers, Judged(NO_TRACKS, partial(_obws_without_snr, scene, NO_FRAMES), NEVER)
 
 
-def _steps(scene: Scene, blocks: Iterator[Array], kept_ticks: float) -> Iterator[tuple[Array, int]]:
-    """The frames in steps of a good size, each with the start of the next frame."""
+def _keep_freed_memory() -> None:
+    """glibc keeps freed memory of up to twice the largest block that was ever freed, so free a large one.
+
+    Otherwise each stretch has to fetch its pages from the system again, which makes the soft decoder 11 to 19% slower
+    in paired timings.
+    """
+    np.empty(31 * 2**20, np.uint8)
+
+
+def _obws_without_snr(scene: Scene, frames: Array) -> Array:
+    """By frame and hop, the OBWs of `FRAME` records."""
+    net = scene.net
+    labels = frames["device_class"]
+    if net.margin:
+        on_grid_0 = shifted_obws(scene, frames)
+    else:
+        on_grid_0 = net.obws[net.classes["first_row"][labels] + frames["sequence"]]
+    has_grids = net.classes["grids"] > 1
+    grids = np.where(has_grids[labels], frames["grid"], 0)
+    return on_grid_0 + grids[:, None]
+
+
+def _stretches(scene: Scene, blocks: Iterator[Array], kept_ticks: float) -> Iterator[tuple[Array, int]]:
+    """Blocks of frames, cut anew into stretches of a good size. Each comes with the start of the next frame."""
+    least_ticks = int(min(_SPANS * kept_ticks, 2**60))  # a window of cancellation may be infinite
+    least_frames = max(1, _STEP_HOPS // scene.net.obws.shape[1])
     waiting: list[Array] = []
-    span, least = int(min(_SPANS * kept_ticks, 2**60)), max(1, _STEP_HOPS // scene.net.obws.shape[1])
     for block in filter(len, blocks):
         waiting.append(block)
-        if block["start"][-1] - waiting[0]["start"][0] >= span:
-            frames, first = joined(waiting), 0
-            starts = frames["start"].copy()
-            while (end := max(first + least, int(starts.searchsorted(starts[first] + span)))) < len(frames):
-                yield frames[first:end], starts[end]
-                first = end
-            waiting = [frames[first:]]
+        if block["start"][-1] - waiting[0]["start"][0] < least_ticks:
+            continue
+        frames = joined(waiting)
+        starts = frames["start"].copy()  # searching a field of records would copy it each time
+        first = 0
+        while True:
+            end = max(first + least_frames, int(starts.searchsorted(starts[first] + least_ticks)))
+            if end >= len(frames):
+                break
+            yield frames[first:end], starts[end]
+            first = end
+        waiting = [frames[first:]]
     yield joined([NO_FRAMES, *waiting]), NEVER
 
 
 def working_bytes(plan: Plan, gateway: Gateway, frames_within: Callable[[float], float]) -> float:
     """About the most memory that a gateway takes, given how many frames are at hand for a span of ticks."""
-    hops = max(len(part.hop_ticks) for part in plan.classes)
-    has_hops = plan.has_snr or gateway.sic_window is not None
-    each_frame = 4 * TRACK.itemsize + hops * (3 * HOP.itemsize + SPOT.itemsize + 40 if has_hops else 8)
-    ticks = (_SPANS + 1) * memory_ticks(rules_of(gateway, plan), plan.longest_frame) + WINDOW_TICKS * gateway.recover
-    return each_frame * frames_within(ticks) + SEARCH_BYTES * gateway.recover
+    keeps_hops = plan.has_snr or gateway.sic_window is not None
+    hop_bytes = 3 * HOP.itemsize + SPOT.itemsize + 40 if keeps_hops else 8
+    most_hops = max(len(part.hop_ticks) for part in plan.classes)
+    frame_bytes = 4 * TRACK.itemsize + most_hops * hop_bytes
+    ticks = (_SPANS + 1) * memory_ticks(rules_of(gateway, plan), plan.longest_frame)
+    if gateway.recover:
+        return frame_bytes * frames_within(ticks + WINDOW_TICKS) + SEARCH_BYTES
+    return frame_bytes * frames_within(ticks)

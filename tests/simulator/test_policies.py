@@ -11,7 +11,8 @@ import plain_allocation
 import pytest
 
 import lrfhss_core as lr
-from lrfhss_core.receivers import policies
+from lrfhss_core.receivers.own_policy import SEEN, OwnPolicy
+from lrfhss_core.receivers.preempt import preempt
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:a node has")]
 ON_HEADER = lr.Gateway(demodulators=100, early_decode=True, early_drop=True, allocate="header")
@@ -21,7 +22,7 @@ def capricious(log):
     """A policy that logs all that it is shown, and whose answer turns on all of it."""
 
     def policy(new, held):
-        log.append([[int(getattr(frame, name)) for name in policies.SEEN.names] for frame in (new, *held)])
+        log.append([[int(getattr(frame, name)) for name in SEEN.names] for frame in (new, *held)])
         dice = int(np.sum(log[-1]))
         return len(held) if dice % 3 else dice // 3 % (len(held) + 1) - 1
 
@@ -73,7 +74,7 @@ def test_the_engine_equals_the_plain_simulator_and_shows_the_same(seed, recover)
     # Tiny blocks and windows make the engine wait, forget and resume, as it does in a long run.
     with (
         patch("lrfhss_core._fast.drawing.BLOCK_FRAMES", [1, 7, 1000][seed // 2 % 3]),
-        patch("lrfhss_core.receivers.search._MOST_WORDS", [1, 64][seed // 4 % 2]),
+        patch("lrfhss_core.receivers.matching._MOST_WORDS", [1, 64][seed // 4 % 2]),
     ):
         frames = lr.simulate(scenario, ours, traffic=traffic)[plain.COLUMNS]
     right, ghosts = plain_allocation.simulate(scenario, theirs, traffic)
@@ -122,8 +123,8 @@ def test_preempt_is_the_same_built_in_in_python_and_compiled_by_a_user():
     scenario, gateway = lr.Scenario(nodes=600, ocws=1), replace(ON_HEADER, demodulators=12, recover=True)
     built_in = lr.simulate(scenario, replace(gateway, policy="preempt"))
     assert (built_in.outcome == "preempted").sum() > 20
-    compiled = numba.njit(policies.preempt.py_func)
-    with patch.object(policies.Caller, "_ask", side_effect=AssertionError("a compiled policy was asked in Python")):
+    compiled = numba.njit(preempt.py_func)
+    with patch.object(OwnPolicy, "_ask", side_effect=AssertionError("a compiled policy was asked in Python")):
         assert lr.simulate(scenario, replace(gateway, policy=compiled)).equals(built_in)
     assert lr.simulate(scenario, replace(gateway, policy=lambda new, held: compiled(new, held))).equals(built_in)
 

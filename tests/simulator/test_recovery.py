@@ -12,12 +12,12 @@ import plain_allocation
 import pytest
 
 import lrfhss_core as lr
-from lrfhss_core.receivers import recovery
+from lrfhss_core.receivers.detector import Detector
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:a node has")]
 RECOVERING = lr.Gateway(early_decode=True, early_drop=True, allocate="header", recover=True)
 SMALL = lr.Scenario(nodes=500, ocws=1)
-WINDOW = "lrfhss_core.receivers.search._MOST_WORDS"
+WINDOW = "lrfhss_core.receivers.matching._MOST_WORDS"
 
 
 def busy_map(scenario, frames, side=0):
@@ -165,15 +165,16 @@ def test_the_engine_equals_the_plain_one_on_an_erring_detectors_map():
     settings = {"family": family, "data_rate": lr.DataRate("EU137", "1/3", 1), "payload_bytes": 6}
     scenario = lr.Scenario(nodes=40, ocws=1, clock=lr.Slots(granularity=2, starts=100), **settings)
     gateway = replace(RECOVERING, demodulators=6, missing_hops=1, miss_rate=0.1, false_alarm_rate=0.2)
-    occupancy, busy = recovery.Recovery._occupancy, set()
+    occupancy = Detector.occupancy
+    busy = set()
 
-    def noted(self, around, words):
-        reported = occupancy(self, around, words)
+    def noted(self, tracks, obws, first, words):
+        reported = occupancy(self, tracks, obws, first, words)
         bits = np.argwhere(reported[..., None] >> np.arange(64, dtype=np.uint64) & 1).tolist()
-        busy.update((ocw, obw, self._first + 64 * word + bit) for word, obw, ocw, bit in bits)
+        busy.update((ocw, obw, first + 64 * word + bit) for word, obw, ocw, bit in bits)
         return reported
 
-    with patch.object(recovery.Recovery, "_occupancy", noted):
+    with patch.object(Detector, "occupancy", noted):
         frames = lr.simulate(scenario, gateway)
     right, _ = plain_allocation.simulate(scenario, gateway, frames, busy)
     assert frames[plain.COLUMNS].astype(object).where(frames.notna(), None).to_numpy().tolist() == right
