@@ -23,7 +23,7 @@ from .._support.compiling import inline, kernel
 from ..channel.information import STEPS
 from ..gateway import COLLIDED, HEADERLESS, NEVER, PACKET
 from .asks import answer_ask
-from .flat import has_header, hop_places
+from .flat import at, has_header, hop_places
 from .hop_index import slabs_around, spots_near, start_of, ticks_after
 from .judging import Judge, could_decode, judge_hop
 from .policies import update_holders
@@ -142,8 +142,8 @@ def _ring_place(calendar: _Calendar, tick: int) -> int:
 @inline
 def _enter(calendar: _Calendar, tracks: Array, hops: Array, frame: int) -> None:
     """Enter a frame in the calendar for the end of its next hop, or for its own end."""
-    track = tracks[frame]
-    due_after = track.ticks if calendar.whole_frames else hops[track.first_hop + track.hops_ended].end
+    track = at(tracks, frame)
+    due_after = track.ticks if calendar.whole_frames else at(hops, track.first_hop + track.hops_ended).end
     place = _ring_place(calendar, track.start + due_after)
     calendar.next_frame[frame] = calendar.first_frame[place]
     calendar.first_frame[place] = frame
@@ -161,13 +161,13 @@ def _collect_ended(calendar: _Calendar, tracks: Array, hops: Array, now: int, en
     hop_count = 0
     frames_over = 0
     while frame != _NOBODY:
-        track = tracks[frame]
+        track = at(tracks, frame)
         following = calendar.next_frame[frame]
         while _has_hops_left(track):
             h = track.first_hop + track.hops_ended
-            if track.start + hops[h].end > now:
+            if track.start + at(hops, h).end > now:
                 break
-            count_as_ended(track, hops[h])
+            count_as_ended(track, at(hops, h))
             ended[hop_count] = h
             hop_count += 1
         if _has_hops_left(track):
@@ -181,8 +181,8 @@ def _collect_ended(calendar: _Calendar, tracks: Array, hops: Array, now: int, en
 @inline
 def _judge_and_act(judge: Judge, pool: Pool, h: int, now: int, cancelled: _Stack) -> None:
     """Judge a hop, for the first time or again, and release its frame if that is now decoded. Nothing is dropped."""
-    hop = pool.hops[h]
-    track = pool.tracks[hop.frame]
+    hop = at(pool.hops, h)
+    track = at(pool.tracks, hop.frame)
     age = now - track.start
     is_open = _is_open(track)
     part_is_in = has_header(track) if hop.is_header else track.decode_after > 0
@@ -208,8 +208,8 @@ def _judge_all_victims(judge: Judge, pool: Pool, now: int, cancelled: _Stack) ->
         cancelled.height[0] -= 1
         frame = cancelled.frames[cancelled.height[0]]
         for h in hop_places(pool.tracks[frame]):
-            if pool.hops[h].victim_reach:
-                _judge_victims(judge, pool, pool.hops[h], now, cancelled)
+            if at(pool.hops, h).victim_reach:
+                _judge_victims(judge, pool, at(pool.hops, h), now, cancelled)
 
 
 @inline
@@ -239,8 +239,8 @@ def _judge_victims(judge: Judge, pool: Pool, hop: Any, now: int, cancelled: _Sta
 @inline
 def _may_gain(pool: Pool, h: int, now: int) -> bool:
     """Whether a hop has been judged, is still in the gateway's memory, and could come out better."""
-    hop = pool.hops[h]
-    track = pool.tracks[hop.frame]
+    hop = at(pool.hops, h)
+    track = at(pool.tracks, hop.frame)
     has_ended = h < track.first_hop + track.hops_ended
     in_window = now - track.start - hop.end <= pool.rules.sic_window * track.ticks
     return has_ended and in_window and (pool.rules.decoder == SOFT or not hop.clean)
@@ -250,8 +250,8 @@ def _may_gain(pool: Pool, h: int, now: int) -> bool:
 def _apply_drop_rules(judge: Judge, pool: Pool, h: int, now: int, cancelled: _Stack) -> None:
     """Act on a hop that has just ended, now that all cancellation of this tick is done."""
     rules = pool.rules
-    hop = pool.hops[h]
-    track = pool.tracks[hop.frame]
+    hop = at(pool.hops, h)
+    track = at(pool.tracks, hop.frame)
     if not _is_open(track):
         return
     is_last = hop.end == track.ticks  # a frame that is held to its end is not dropped, so it stays open
@@ -283,6 +283,6 @@ def _release_if_due(pool: Pool, frame: int, now: int, may_drop: bool, cancelled:
         pool.state[0].busy -= 1
     if outcome == PACKET:
         for h in hop_places(track):
-            pool.hops[h].cancelled = True
+            at(pool.hops, h).cancelled = True
         cancelled.frames[cancelled.height[0]] = frame
         cancelled.height[0] += 1

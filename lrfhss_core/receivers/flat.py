@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._records import joined
+from .._support.bits import unsigned
 from .._support.checks import Array
 from .._support.compiling import inline, record
 
@@ -102,6 +103,12 @@ def number_hops(tracks: Array) -> None:
 
 
 @inline
+def at(array: Array, place: int) -> Any:
+    """`array[place]` without numba's test for a negative place. It pays only in code that runs for every hop."""
+    return array[unsigned(place)]
+
+
+@inline
 def hop_places(track: Any) -> range:
     return range(track.first_hop, track.first_hop + track.hops)
 
@@ -112,6 +119,12 @@ def has_header(track: Any) -> bool:
 
 
 @inline
-def hop_bit(number: int) -> int:
-    """The bit of `lost` for a frame's hop. Only a user's own frames have over 64 hops, and they do not rely on it."""
-    return 1 << (number & 63)
+def note_if_lost(track: Any, number: int, hop: Any) -> None:
+    """Set the bit of `lost` for the hop with this number in its frame, unless the hop is clean."""
+    track.lost |= int(not hop.clean) << (number & 63)  # only a user's frames have more hops, and they do not use `lost`
+
+
+@inline
+def is_lost(track: Any, number: int) -> bool:
+    bit = (track.lost >> (number & 63)) & 1
+    return bit == 1

@@ -11,6 +11,7 @@ import numpy as np
 from .._support.checks import Array
 from .._support.compiling import inline, kernel
 from ..channel.scene import Scene
+from .flat import at
 from .hop_index import HopIndex, foreign_near, foreign_overlap, slab_of, slabs_around, spots_near, start_of, ticks_after
 
 
@@ -42,7 +43,7 @@ def hit_ticks(meter: HitMeter, index: HopIndex, h: int, allowed: int) -> int:
 
     If some ticks are hit, but no more than `allowed`, then `meter.interference` is left with the sum in each tick.
     """
-    hop = index.hops[h]
+    hop = at(index.hops, h)
     start = start_of(index, hop)
     ticks = hop.end - hop.start
     if allowed >= ticks:  # it survives anything, so the crowd around it need not be walked
@@ -60,13 +61,13 @@ def hit_ticks(meter: HitMeter, index: HopIndex, h: int, allowed: int) -> int:
     low, high = spots_near(index, first_slab, last_slab, hop.channel, 0)
     own_slab, _ = spots_near(index, slab_of(index.buckets, start), last_slab, hop.channel, 0)
     for number in range(own_slab, own_slab + high - low):
-        spot = index.spots[number if number < high else number - (high - low)]
+        spot = at(index.spots, number if number < high else number - (high - low))
         first = max(ticks_after(spot.start, start), 0)
         end = min(ticks_after(spot.end, start), ticks)
         overlaps = (first < end) & (spot.place == hop.channel) & (spot.hop != h)
         if not overlaps:
             continue
-        other = index.hops[spot.hop]
+        other = at(index.hops, spot.hop)
         if other.cancelled:
             continue
         other.victim_reach = 1

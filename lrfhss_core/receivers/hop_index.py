@@ -25,7 +25,7 @@ from .._support.checks import Array
 from .._support.compiling import inline, kernel, record
 from ..channel.information import STEPS
 from ..channel.scene import Scene
-from .flat import NO_FOREIGN, Sent, hop_places
+from .flat import NO_FOREIGN, Sent, at, hop_places
 
 # `sifting.py` reads these records as four 32-bit words.
 SPOT = record(
@@ -183,7 +183,7 @@ def _go_through_spots(index: HopIndex, counters: Array, filling: bool) -> None:
     for frame in range(len(index.tracks)):
         frame_start = index.frame_starts[frame]
         for h in hop_places(index.tracks[frame]):
-            hop = index.hops[h]
+            hop = at(index.hops, h)
             place = hop.frequency if index.by_frequency else hop.channel
             start = frame_start + hop.start
             end = frame_start + hop.end
@@ -192,7 +192,7 @@ def _go_through_spots(index: HopIndex, counters: Array, filling: bool) -> None:
                 slab = slab_of(buckets, start)
                 bucket = _bucket_of(buckets, slab, place)
                 if filling:
-                    spot = index.spots[counters[bucket]]
+                    spot = index.spots[at(counters, bucket)]
                     spot.start = start
                     spot.end = spot_end
                     spot.place = place
@@ -218,7 +218,7 @@ def _bucket_of(buckets: Buckets, slab: int, place: int) -> int:
 @inline
 def start_of(index: HopIndex, hop: Any) -> int:
     """A hop's start on the index's clock."""
-    return index.frame_starts[hop.frame] + hop.start
+    return at(index.frame_starts, hop.frame) + hop.start
 
 
 @inline
@@ -241,8 +241,8 @@ def spots_near(index: HopIndex, first_slab: int, last_slab: int, place: int, rea
     buckets = index.buckets
     first_bucket = _bucket_of(buckets, first_slab, max(place - reach, buckets.lowest))
     last_bucket = _bucket_of(buckets, last_slab, min(place + reach, buckets.highest))
-    first = np.int64(index.bucket_starts[first_bucket])
-    end = np.int64(index.bucket_starts[last_bucket + 1])
+    first = np.int64(at(index.bucket_starts, first_bucket))
+    end = np.int64(at(index.bucket_starts, last_bucket + 1))
     return int(first), int(end)
 
 

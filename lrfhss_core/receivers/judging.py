@@ -11,7 +11,7 @@ from .._support.compiling import inline, kernel
 from ..channel.scene import Scene
 from ..frames import GUARD_BITS
 from ..radio.erasures import solvable
-from .flat import NO_FOREIGN, Sent, has_header, hop_bit, hop_places
+from .flat import NO_FOREIGN, Sent, at, has_header, hop_places, note_if_lost
 from .hits import HitMeter, hit_meter_for, hit_ticks
 from .hop_index import HopIndex, index_hops
 from .rivals import LeakMeter, leak_meter_for
@@ -66,12 +66,12 @@ def _judge_frames(judge: Judge, tracks: Array) -> None:
         if track.too_weak:
             continue
         for h in hop_places(track):
-            hop = judge.hop_index.hops[h]
+            hop = at(judge.hop_index.hops, h)
             if judge.outcomes_only and _comes_too_late(track, hop):
                 continue
             count_as_ended(track, hop)
             judge_hop(judge, track, h)
-            track.lost |= 0 if hop.clean else hop_bit(h - track.first_hop)
+            note_if_lost(track, h - track.first_hop, hop)
             if hop.is_header:
                 note_header(track, hop.end)
             elif rules.decoder == SOFT:
@@ -92,7 +92,7 @@ def _comes_too_late(track: Any, hop: Any) -> bool:
 def judge_hop(judge: Judge, track: Any, h: int) -> bool:
     """Judge hop `h`, for the first time or again, and update its track's counts. Return whether more of it came in."""
     scene, rules, index = judge.scene, judge.rules, judge.hop_index
-    hop = index.hops[h]
+    hop = at(index.hops, h)
     was_clean = hop.clean
     heard_before = hop.heard
     if rules.decoder == SOFT:
@@ -134,7 +134,7 @@ def _judge_by_collisions(rules: Rules, meter: HitMeter, index: HopIndex, h: int)
     `heard` has a bit for each coded bit that is received. Under the published rules it counts the ticks before the
     first hit instead.
     """
-    hop = index.hops[h]
+    hop = at(index.hops, h)
     ticks = hop.end - hop.start
     allowed = rules.tolerance if hop.is_header else 0
     part_counts = (rules.published | (rules.decoder == ERASE_BITS)) & (not hop.is_header)

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._support.compiling import inline
 from ..gateway import PREEMPTED
-from .flat import hop_bit
+from .flat import is_lost
 from .own_policy import call_entry
 from .pool import GRANTED, NO_POLICY, PREEMPT, REFUSED, UNANSWERED, Pool, asks_at, cancels
 from .preempt import preempt
@@ -132,7 +132,7 @@ def _show_progress(pool: Pool, now: int, holder: Any, seen: Any) -> None:
         if holder.due > now:
             return
         # An outline's hops are all clean and `lost` tells, whereas a user's own hops tell for themselves.
-        is_clean = hop.clean & ((track.lost & hop_bit(holder.hops_shown)) == 0)
+        is_clean = hop.clean & (not is_lost(track, holder.hops_shown))
         if hop.is_header:
             seen.headers_left -= 1
             seen.headers_received += int(is_clean)

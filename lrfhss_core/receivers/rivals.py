@@ -8,6 +8,7 @@ import numpy as np
 from .._support.checks import Array
 from .._support.compiling import inline, record
 from ..channel.information import INTERFERENCE_WEIGHT, leak_curve
+from .flat import at
 from .hop_index import HopIndex, foreign_near, foreign_overlap, slabs_around, spots_near, start_of, ticks_after
 from .sifting import LANES, lane_orders, sift_eight
 
@@ -58,26 +59,28 @@ def _tables() -> tuple[Array, Array, float, Array]:
 @inline
 def leaked(leak: Array, snr: float, distance: int) -> float:
     """The power that a hop of this SNR leaks into one at a distance in frequency."""
-    return snr * leak[min(abs(distance), len(leak) - 1)]
+    return snr * at(leak, min(abs(distance), len(leak) - 1))
 
 
 @inline
 def find_rivals(meter: LeakMeter, index: HopIndex, h: int, least: float) -> int:
     """Fill `meter.rivals` with hops that leak at least `least` into hop `h`, and foreign ones. Return how many."""
-    hop = index.hops[h]
+    hop = at(index.hops, h)
     start = start_of(index, hop)
+    frequency = hop.frequency
     floor = np.float32(least)
     sifted = _sift_spots(meter, index, hop, least)
     count = 0
     for number in meter.sifted[:sifted]:
-        spot = index.spots[number]
+        spot = at(index.spots, number)
+        power = leaked(meter.leak, spot.snr, spot.place - frequency)
         # It is written in any case and kept by being counted, since a branch here would often be mispredicted.
-        rival = meter.rivals[count]
+        rival = at(meter.rivals, count)
         rival.hop = spot.hop
         rival.start = ticks_after(spot.start, start)
         rival.end = ticks_after(spot.end, start)
-        rival.power = leaked(meter.leak, spot.snr, spot.place - hop.frequency)
-        is_rival = (rival.power >= floor) & (spot.hop != h)
+        rival.power = power
+        is_rival = (power >= floor) & (spot.hop != h)
         count += int(is_rival)
     if len(index.foreign):
         count = _add_foreign(index, hop, meter.rivals, count)
@@ -95,7 +98,7 @@ def _sift_spots(meter: LeakMeter, index: HopIndex, hop: Any, least: float) -> in
     count = 0
     first_slab, last_slab = slabs_around(index.buckets, start, ticks)
     for slab in range(first_slab, last_slab + 1):
-        reach = meter.reach[_level_of(index.loudest[slab] * per_least)]
+        reach = meter.reach[_level_of(at(index.loudest, slab) * per_least)]
         first, end = spots_near(index, slab, slab, frequency, reach)
         while True:  # most runs take one turn, and trying an empty one costs less than a branch
             count = sift_eight(

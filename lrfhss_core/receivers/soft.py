@@ -15,7 +15,7 @@ from ..channel.information import INTERFERENCE_WEIGHT, ONE_BIT, RESIDUE, STEPS, 
 from ..channel.scene import SYNC_BITS, Scene
 from ..frames import GUARD_BITS
 from ..radio.header import SYNC_START
-from .flat import hop_places
+from .flat import at, hop_places
 from .hop_index import HopIndex
 from .rivals import FOREIGN_RIVAL, NEGLIGIBLE, LeakMeter, find_rivals
 
@@ -27,7 +27,7 @@ _HALF_HEADER_BITS = SYNC_START - GUARD_BITS  # the coded bits on each side of th
 @inline
 def score_of(scene: Scene, meter: LeakMeter, index: HopIndex, h: int, label: int, cancelling: bool) -> int:
     """The score of hop `h`, whose frame is of the class `label`, among its rivals."""
-    hop = index.hops[h]
+    hop = at(index.hops, h)
     count = find_rivals(meter, index, h, hop.snr * NEGLIGIBLE)
     rivals = meter.rivals[:count]
     if cancelling:
