@@ -32,7 +32,7 @@ def flattened(scene: Scene, table: pd.DataFrame, with_levels: bool) -> Flattened
     foreign = {name: values[count:] for name, values in columns.items()}
     too_long = own["end"] - own["start"] > LONGEST_HOP
     if too_long.any():
-        row = table.index[too_long.argmax()]
+        row = table.index[int(too_long.argmax())]
         raise ValueError(f"row {row} lasts more than {LONGEST_HOP:,} ticks, which only the paper's gateway can take")
 
     by_frame = ByFrame(table[:count])
@@ -99,7 +99,7 @@ def _tracks(scene: Scene, hops: Columns, by_frame: ByFrame) -> Array:
 
 def _hops(scene: Scene, columns: Columns, by_frame: ByFrame, tracks: Array) -> Array:
     hops = np.zeros(len(columns["start"]), HOP)
-    frame_start = tracks["start"].repeat(by_frame.sizes)
+    frame_start = by_frame.to_hops(tracks["start"])
     hops["start"] = columns["start"] - frame_start
     hops["end"] = columns["end"] - frame_start
     for name in ("is_header", "channel", "obw", "power"):

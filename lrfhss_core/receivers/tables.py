@@ -11,8 +11,9 @@ from ..channel.information import STEPS
 from ..channel.scene import Scene, scene_of
 from ..frames import OBW_HZ
 from ..gateway import NEVER, PACKET, TOO_WEAK, receptions, serve
-from ..hops import KINDS
-from ..plan import Plan, goes_through_time
+from ..hops import FRAGMENT, HEADER, KINDS
+from ..plan import Plan
+from ..route import Route, route_of
 from ..settings import Gateway
 from .bursts import bursts_near, widest_class
 from .flat import Sent
@@ -36,7 +37,7 @@ def lay_shifted_hops(plan: Plan, frames: pd.DataFrame, seed: int, run: int) -> p
     tracks, hops = lay_out(scene, records)
     frame_of = np.arange(len(tracks)).repeat(tracks["hops"])
     frame_start = tracks["start"][frame_of]
-    kind_codes = np.where(hops["is_header"], KINDS.categories.get_loc("header"), KINDS.categories.get_loc("fragment"))
+    kind_codes = np.where(hops["is_header"], HEADER, FRAGMENT)
     columns = {
         "frame": frames.index.to_numpy()[frame_of],
         "kind": pd.Categorical.from_codes(kind_codes, dtype=KINDS),
@@ -121,7 +122,7 @@ def receive_hops(plan: Plan, hops: pd.DataFrame, gateway: Gateway, seed: int, ru
         return _frames_table(receiver.feed(sent.tracks, NEVER, sent.hops), gateway), ghosts
 
     _judge_whole_frames(scene, rules, hops, flat, has_noise)
-    if goes_through_time(gateway):
+    if route_of(plan, gateway, has_table=True) is Route.TABLE_TIMELINE:
         return _serve_through_time(plan, scene, gateway, sent, seed, run, ghosts), ghosts
     return _serve_as_the_paper(hops.iloc[flat.rows], sent, gateway), ghosts
 

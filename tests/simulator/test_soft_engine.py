@@ -11,9 +11,7 @@ import pytest
 
 import lrfhss_core as lr
 from lrfhss_core._fast import drawing
-from lrfhss_core.plan import plan_of
-from lrfhss_core.receivers import stream, tables
-from lrfhss_core.sources.own_hops import checked
+from lrfhss_core.receivers import stream
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:a node has")]  # a few nodes stand for many
 
@@ -116,21 +114,14 @@ def test_the_table_of_hops():
         assert table.information.tolist() == pytest.approx([receiver.hit_ticks(h).information for h in hops], abs=1e-4)
 
 
-def received_with(scenario, hops, receiver, **information):
-    plan, own = checked(plan_of(scenario), hops)
-    return tables.receive_hops(plan, own.assign(**information), receiver, seed=0, run=0)[0]
-
-
 def test_unchanged_information_gives_the_soft_decoders_own_results():
     for seed in range(8):
         rng = np.random.default_rng(seed)
         scenario, traffic = network(rng)
         receiver = gateway(rng, decoder="soft", policy=rng.choice([None, "preempt"]))
         hops = lr.hop_table(scenario, traffic)
-        given = received_with(
-            scenario, hops, receiver, information=hops.information, sync_information=hops.sync_information
-        )
-        pd.testing.assert_frame_equal(given, received_with(scenario, hops, receiver))
+        given = lr.receive(scenario, hops, replace(receiver, edit_hits=lambda hops, rng: hops))
+        pd.testing.assert_frame_equal(given, lr.receive(scenario, hops, receiver))
 
 
 @pytest.mark.parametrize(
@@ -140,8 +131,11 @@ def test_unchanged_information_gives_the_soft_decoders_own_results():
 def test_given_information_decides_a_lone_frame(snr_db, information, sync_information, outcome):
     scenario = lr.Scenario(nodes=1, clock=lr.Airtime())
     hops = lr.hop_table(scenario, pd.DataFrame({"start": [0], "snr_db": snr_db}))
-    soft = lr.Gateway(decoder="soft")
-    frames = received_with(scenario, hops, soft, information=information, sync_information=sync_information)
+
+    def edit(hops, rng):
+        return hops.assign(information=information, sync_information=sync_information)
+
+    frames = lr.receive(scenario, hops, lr.Gateway(decoder="soft", edit_hits=edit))
     assert frames.outcome.tolist() == [outcome]
 
 
