@@ -72,9 +72,10 @@ def _with_devices(scenario: Scenario) -> Scenario:
 
 def _ends_s(plan: Plan, frames: pd.DataFrame) -> "pd.Series[float]":
     if plan.has_edits:
-        return frames.end * plan.clock.tick_s
-    frame_s = np.array([sum(part.hop_ticks) for part in plan.classes]) * plan.clock.tick_s
-    return frames.start_s + frame_s[frames.device_class.cat.codes]
+        ticks = (frames.end - frames.start).to_numpy()
+    else:
+        ticks = np.array([sum(part.hop_ticks) for part in plan.classes])[frames.device_class.cat.codes]
+    return frames.start_s + ticks * plan.clock.tick_s
 
 
 def device_table(messages: pd.DataFrame, *, duration_s: float) -> pd.DataFrame:

@@ -65,7 +65,7 @@ def test_a_renumbered_frame_keeps_its_message_and_its_draws():
     assert 0.3 < (plain.outcome == "packet").mean() < 0.9
     frames = lr.simulate(renumbered).set_index("drawn_frame").sort_index()
     assert frames[plain.columns].reset_index(drop=True).equals(plain)
-    pd.testing.assert_frame_equal(lr.message_table(renumbered), lr.message_table(DEVICES))
+    assert lr.message_table(renumbered).equals(lr.message_table(DEVICES))
 
 
 def test_a_renumbered_frame_of_a_replay_keeps_its_own_columns(traffic):
