@@ -1,5 +1,8 @@
 """The gap and the Hamming correlation of sequences, the measures of a family, and the lower bounds."""
 
+import math
+from fractions import Fraction
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,7 +15,7 @@ _MOST_COMPARISONS = 10**11  # about a minute
 
 
 def minimum_gap(sequence: ArrayLike) -> int:
-    r"""The least distance between successive hops, $\min_i |x_{i+1} - x_i|$ (the paper's equation 1).
+    r"""The least distance between successive hops, $\min_i \lvert x_{i+1} - x_i \rvert$ (the paper's equation 1).
 
     Parameters
     ----------
@@ -86,14 +89,19 @@ def mean_max_correlation(family: Family) -> float:
     """
     obws = checks.instance("family", family, Family).obws
     size, length = obws.shape
-    uses = np.bincount(obws.ravel())
-    if (comparisons := size**2 * length + np.square(uses, dtype=float).sum()) > _MOST_COMPARISONS:
+    uses = np.bincount(obws.ravel())  # by OBW
+    comparisons = size**2 * length + np.square(uses, dtype=float).sum()
+    if comparisons > _MOST_COMPARISONS:
         raise ValueError(f"{family} takes {comparisons:.0e} comparisons; the limit is {_MOST_COMPARISONS:.0e}")
+
+    # Two hops meet only on one OBW, so all hops are listed by their OBW.
     sequence, hop = np.divmod(np.argsort(obws, axis=None, kind="stable"), length)
-    ends, counts = uses.cumsum(), np.zeros(obws.shape, np.int32)
+    ends = uses.cumsum()
     cursors = ends - uses
+    counts = np.zeros(obws.shape, np.int32)  # room for the correlations of one sequence with all others
     total = sum(_sum_of_maxima(obws, row, sequence, hop, cursors, ends, counts) for row in range(size))
-    return total / (size * (size + 1) // 2)
+    pairs = size * (size + 1) // 2
+    return total / pairs
 
 
 def mean_cross_correlation(family: Family) -> float:
@@ -119,8 +127,12 @@ def mean_cross_correlation(family: Family) -> float:
     if size < 2:
         raise ValueError(f"a cross-correlation needs two sequences or more, and {family.name!r} has one")
     # Two hops on one OBW meet at exactly one shift, so it is enough to count such pairs.
-    _, own = np.unique(obws + family.band.obws * np.arange(size)[:, None], return_counts=True)
-    return float(np.square(np.bincount(obws.ravel())).sum() - np.square(own).sum()) / (size * (size - 1) * length)
+    uses = np.bincount(obws.ravel())
+    sequence_and_obw = family.band.obws * np.arange(size)[:, None] + obws
+    _, uses_by_sequence = np.unique(sequence_and_obw, return_counts=True)
+    all_pairs = np.square(uses).sum()
+    pairs_within_a_sequence = np.square(uses_by_sequence).sum()
+    return float(all_pairs - pairs_within_a_sequence) / (size * (size - 1) * length)
 
 
 def lempel_greenberger_bound(length: int, channels: int) -> int:
@@ -172,9 +184,12 @@ def wide_gap_bound(length: int, channels: int) -> int:
 
 
 def _bound(length: int, channels: int, matchless_shifts: int) -> int:
-    length, channels = checks.integer("length", length, matchless_shifts + 1), checks.integer("channels", channels, 1)
+    """The fewest matches that a sequence has with itself, shared out among the shifts that can have any."""
+    length = checks.integer("length", length, matchless_shifts + 1)
+    channels = checks.integer("channels", channels, 1)
     rest = length % channels
-    return -(-(length - rest) * (length + rest - channels) // (channels * (length - matchless_shifts)))
+    matches = Fraction((length - rest) * (length + rest - channels), channels)
+    return math.ceil(matches / (length - matchless_shifts))
 
 
 @kernel
@@ -187,7 +202,8 @@ def _sum_of_maxima(
     """
     size, length = obws.shape
     for i in range(length):
-        for use in range(cursors[obws[row, i]], ends[obws[row, i]]):
+        obw = obws[row, i]
+        for use in range(cursors[obw], ends[obw]):
             counts[sequence[use], hop[use] - i] += 1  # a negative index wraps, as a cyclic shift does
     for i in range(length):
         cursors[obws[row, i]] += 1

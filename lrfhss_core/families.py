@@ -19,6 +19,7 @@ FAMILY_NAMES = (
     "lem-green", "lem-green-2x", "li-fan-2l", "li-fan-2l-4x", "li-fan-3l", "li-fan-3l-4x", "hash", "driver",
 )  # fmt: skip
 UNITS = ("position", "obw")
+_HASH_SEQUENCES = 384  # as many as the driver has
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -52,10 +53,13 @@ class Family:
     def __init__(self, name: str, hops: ArrayLike, *, unit: str, band: Band | str = "EU137") -> None:
         if not checks.instance("name", name, str).strip():
             raise ValueError(checks.refusal("name", "a word or more", name))
-        unit, band = checks.choice("unit", unit, UNITS), as_band(band)
+        unit = checks.choice("unit", unit, UNITS)
+        band = as_band(band)
         table = checks.integers("hops", hops, dimensions=2)
-        if fault := hop_out_of_band(table, unit, band):
-            raise ValueError(f"sequence {fault[0]} of {name!r}: {fault[1]}")
+        fault = hop_out_of_band(table, unit, band)
+        if fault:
+            sequence, reason = fault
+            raise ValueError(f"sequence {sequence} of {name!r}: {reason}")
         table.flags.writeable = False
         checks.store(self, name=name, hops=table, unit=unit, band=band)
 
@@ -146,29 +150,43 @@ def make_family(name: str, *, band: Band | str = "EU137", length: int = 31) -> F
 def _build(name: str, band: Band, length: int) -> Family:
     if name.startswith("li-fan"):
         return Family(name, _li_fan_pieces(name, band, length), unit="obw", band=band)
+    periods = _periods(name, band, length)
+    repeated = np.arange(length) % periods.shape[1]
+    return Family(name, periods[:, repeated], unit="position", band=band)
+
+
+def _periods(name: str, band: Band, length: int) -> Array:
+    """One period of each sequence of a family of positions."""
     size = band.grid_size
     if name == "driver":
-        periods = np.array([driver_sequence(i, grid_size=size) for i in range(driver_case(size).sequences)])
-    elif name == "hash":
-        periods = np.array([hash_sequence(i, size, length) for i in range(384)])
-    elif size < 32:
+        return np.array([driver_sequence(i, grid_size=size) for i in range(driver_case(size).sequences)])
+    if name == "hash":
+        return np.array([hash_sequence(i, size, length) for i in range(_HASH_SEQUENCES)])
+    if size < 32:
         raise ValueError(f"family {name!r} needs grids of 32 positions or more, and band {band.name} has {size}")
-    else:
-        masks = (0x12, 0x14) if name == "lem-green-2x" else (0x12,)
-        periods = np.vstack([lempel_greenberger(2, 5, 5, mask=mask) for mask in masks])
-    return Family(name, periods[:, np.arange(length) % periods.shape[1]], unit="position", band=band)
+    masks = (0x12, 0x14) if name == "lem-green-2x" else (0x12,)
+    return np.vstack([lempel_greenberger(2, 5, 5, mask=mask) for mask in masks])
 
 
 def _li_fan_pieces(name: str, band: Band, length: int) -> Array:
+    """Li and Fan's long sequences, without the hops that the band lacks, and cut into pieces of one length."""
     segments = 3 if "3l" in name else 2
-    if not name.endswith("4x"):
-        steps = math.prod(range(band.grids, band.grids + segments))
-        ells = [next(ell for ell in count(band.obws + 1) if math.gcd(ell, steps) == 1)]
-    elif band == BANDS["EU137"]:
-        ells = [277, 281, 283, 287]
-    else:
-        raise ValueError(f"family {name!r} is defined on band EU137 only, not on {band.name}")
-    sequences = (li_fan(ell, band.grids, segments=segments) for ell in ells)
+    sequences = [li_fan(ell, band.grids, segments=segments) for ell in _li_fan_channels(name, band, segments)]
     in_band = [sequence[sequence < band.obws] for sequence in sequences]
     checks.integer(f"length of {name!r}", length, 1, min(map(len, in_band)))
-    return np.vstack([obws[: len(obws) // length * length].reshape(-1, length) for obws in in_band])
+    pieces = []
+    for obws in in_band:
+        whole_pieces = len(obws) // length
+        pieces.append(obws[: whole_pieces * length].reshape(whole_pieces, length))
+    return np.vstack(pieces)
+
+
+def _li_fan_channels(name: str, band: Band, segments: int) -> list[int]:
+    """The number of channels, ℓ, of each long sequence that a family is cut from."""
+    if name.endswith("4x"):
+        if band != BANDS["EU137"]:
+            raise ValueError(f"family {name!r} is defined on band EU137 only, not on {band.name}")
+        return [277, 281, 283, 287]
+    # The least number above the band's OBWs that is coprime to all the steps.
+    steps = math.prod(range(band.grids, band.grids + segments))
+    return [next(ell for ell in count(band.obws + 1) if math.gcd(ell, steps) == 1)]

@@ -26,6 +26,7 @@ _WIDTH = re.compile(
     r"M0CW(?P<forwarder>\d+)|(?P<kilohertz>\d+(\.\d+)?) ?kHz|(?P<hertz>\d+)( ?Hz)?", re.IGNORECASE | re.ASCII
 )
 _FRACTION = re.compile(r"(?:CR[_ ]?)?([1-9])[/_]([1-9])", re.IGNORECASE)
+_DESCRIBED_RATE = re.compile(r"(?P<band>\S+) (?P<coding_rate>\S+) (?P<headers>\d)h")
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ class Band:
     grids: int
 
     def __post_init__(self) -> None:
-        obws, grids = checks.integer("obws", self.obws, 1), checks.integer("grids", self.grids, 1)
+        obws = checks.integer("obws", self.obws, 1)
+        grids = checks.integer("grids", self.grids, 1)
         if obws not in OCW_SIZES:
             raise ValueError(checks.refusal("obws", f"one of {OCW_SIZES}", obws))
         if grids != 8 and not (grids == 52 and obws >= 1480):
@@ -77,18 +79,19 @@ class Band:
 
 
 BANDS = {"EU137": Band(280, 8), "EU336": Band(688, 8), "US1523": Band(3120, 52)}
-_ALL_BANDS = BANDS | {f"{n}/{g}": Band(n, g) for g, sizes in ((8, OCW_SIZES), (52, OCW_SIZES[-4:])) for n in sizes}
+_ALL_BANDS = {
+    **BANDS,
+    **{f"{obws}/8": Band(obws, 8) for obws in OCW_SIZES},
+    **{f"{obws}/52": Band(obws, 52) for obws in OCW_SIZES if obws >= 1480},
+}
 
 
 def as_band(band: Band | str | float) -> Band:
     """A band from its name, or from its width as gateways write it: "M0CW137", "137 kHz", or 137000 in hertz."""
     if isinstance(band, Band):
         return band
-    if isinstance(band, str) and (width := _WIDTH.fullmatch(band.strip())):
-        hertz = float(width["hertz"] or 1000 * float(width["forwarder"] or width["kilohertz"]))
-    elif isinstance(band, Real) and not isinstance(band, bool):
-        hertz = checks.number("band, as a width in hertz,", band, 0, 1e9)
-    else:
+    hertz = _width_hz(band)
+    if hertz is None:
         return _ALL_BANDS[checks.choice("band", band, _ALL_BANDS)]
     fitting = [each for each in _ALL_BANDS.values() if abs(each.obws * OBW_HZ - hertz) < 1000]
     if not fitting:
@@ -99,11 +102,25 @@ def as_band(band: Band | str | float) -> Band:
     return fitting[0]
 
 
+def _width_hz(band: object) -> float | None:
+    """The width that a number or a text gives, if it is one."""
+    if isinstance(band, Real) and not isinstance(band, bool):
+        return checks.number("band, as a width in hertz,", band, 0, 1e9)
+    width = _WIDTH.fullmatch(band.strip()) if isinstance(band, str) else None
+    if width is None:
+        return None
+    if width["hertz"]:
+        return float(width["hertz"])
+    return 1000 * float(width["forwarder"] or width["kilohertz"])
+
+
 def _as_coding_rate(rate: str) -> str:
     """A coding rate in its lowest terms, from such spellings as "4/8" and "CR_2_6"."""
-    if isinstance(rate, str) and (terms := _FRACTION.fullmatch(rate.strip())):
+    terms = _FRACTION.fullmatch(rate.strip()) if isinstance(rate, str) else None
+    if terms:
         lowest = str(Fraction(int(terms[1]), int(terms[2])))
-        rate = lowest if lowest in CODING_RATES else rate
+        if lowest in CODING_RATES:
+            return lowest
     return checks.choice("coding_rate", rate, CODING_RATES)
 
 
@@ -157,9 +174,12 @@ DATA_RATES = {
 
 def as_data_rate(rate: DataRate | str) -> DataRate:
     """A data rate from its name, as `DataRate.name` gives it."""
-    if isinstance(rate, str) and (described := re.fullmatch(r"(\S+) (\S+) (\d)h", rate.strip())):
-        return DataRate(described[1], described[2], int(described[3]))
-    return rate if isinstance(rate, DataRate) else DATA_RATES[checks.choice("data_rate", rate, DATA_RATES)]
+    if isinstance(rate, DataRate):
+        return rate
+    described = _DESCRIBED_RATE.fullmatch(rate.strip()) if isinstance(rate, str) else None
+    if described:
+        return DataRate(described["band"], described["coding_rate"], int(described["headers"]))
+    return DATA_RATES[checks.choice("data_rate", rate, DATA_RATES)]
 
 
 @dataclass(frozen=True)
@@ -174,8 +194,10 @@ class Layout:
 
     @property
     def hop_bits(self) -> list[int]:
-        last = self.coded_bits - CODED_BITS * (self.fragments - 1)
-        return [HEADER_BITS] * self.rate.headers + [FRAGMENT_BITS] * (self.fragments - 1) + [GUARD_BITS + last]
+        """The length of each hop. The last fragment holds only the coded bits that are left."""
+        full_fragments = self.fragments - 1
+        bits_left = self.coded_bits - CODED_BITS * full_fragments
+        return [HEADER_BITS] * self.rate.headers + [FRAGMENT_BITS] * full_fragments + [GUARD_BITS + bits_left]
 
     @property
     def inputs(self) -> int:
@@ -187,11 +209,16 @@ def lay_out(payload_bytes: int, data_rate: DataRate | str) -> Layout:
     """The layout of a frame, if the radio can send it."""
     rate = as_data_rate(data_rate)
     share = Fraction(rate.coding_rate)
-    room = 8 * LONGEST_FRAME_BYTES - HEADER_BITS * rate.headers
-    most_coded = room // FRAGMENT_BITS * CODED_BITS + max(0, room % FRAGMENT_BITS - GUARD_BITS)
-    most = (most_coded * share - CRC_BITS - TAIL_BITS) // 8
     name = f"payload_bytes (the PHY payload; at {rate.name} it has to fit a frame of {LONGEST_FRAME_BYTES} bytes)"
-    size = checks.integer(name, payload_bytes, 0, most)
+    size = checks.integer(name, payload_bytes, 0, _largest_payload(rate.headers, share))
     coded_bits = math.ceil((8 * size + CRC_BITS + TAIL_BITS) / share)
     fragments = math.ceil(coded_bits / CODED_BITS)
-    return Layout(rate, size, coded_bits, fragments, math.ceil(fragments * share))
+    return Layout(rate, size, coded_bits, fragments, need=math.ceil(fragments * share))
+
+
+def _largest_payload(headers: int, share: Fraction) -> int:
+    """The most bytes that fit a frame with so many headers, when this share of the coded bits carries data."""
+    room = 8 * LONGEST_FRAME_BYTES - HEADER_BITS * headers
+    full_fragments, rest = divmod(room, FRAGMENT_BITS)
+    coded_bits = full_fragments * CODED_BITS + max(0, rest - GUARD_BITS)
+    return (coded_bits * share - CRC_BITS - TAIL_BITS) // 8

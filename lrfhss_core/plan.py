@@ -17,10 +17,10 @@ if TYPE_CHECKING:
     from .channel.satellite import Satellite
 
 _HOP_BYTES = 500  # in a table, with the copies made on the way
-# The settings of a gateway that compiled code knows. A gateway with any other in use takes the plain fourth stage.
-_COMPILED = {
+# The settings of a gateway that all routes know. A gateway with any other in use takes the plain fourth stage.
+_KNOWN_EVERYWHERE = {
     "demodulators", "early_decode", "early_drop", "header_drop", "header_tolerance", "rules", "decoder", "allocate",
-    "sic_window", "capture_db", "policy", "recover", "missing_hops", "miss_rate", "false_alarm_rate",
+    "sic_window", "capture_db", "policy", "recover", "missing_hops", "miss_rate", "false_alarm_rate", "edit_hits",
 }  # fmt: skip
 
 
@@ -42,6 +42,7 @@ class Plan:
 
     @property
     def given(self) -> list[Scenario]:
+        """The scenario of each name, as the user made it."""
         return list(self.scenario.classes.values()) if isinstance(self.scenario, Mix) else [self.scenario]
 
     @property
@@ -50,6 +51,7 @@ class Plan:
 
     @property
     def frequency_hz(self) -> float:
+        """The carrier frequency."""
         receiver = self.satellite or self.cell
         return receiver.carrier_hz if receiver else self.band.carrier_hz
 
@@ -60,6 +62,7 @@ class Plan:
 
     @property
     def longest_frame(self) -> int:
+        """In ticks."""
         return max(sum(part.hop_ticks) for part in self.classes)
 
     @property
@@ -73,6 +76,7 @@ class Plan:
 
     @property
     def has_edits(self) -> bool:
+        """Whether any class has an `edit_hops`."""
         return any(part.settings.edit_hops is not None for part in self.classes)
 
     @property
@@ -87,10 +91,12 @@ class Plan:
 
     def with_classes(self, scenarios: list[Scenario]) -> "Plan":
         """The plan with other settings for each of its classes."""
-        is_mix = isinstance(self.scenario, Mix)
-        return plan_of(Mix(dict(zip(self.names, scenarios, strict=True))) if is_mix else scenarios[0])
+        if isinstance(self.scenario, Mix):
+            return plan_of(Mix(dict(zip(self.names, scenarios, strict=True))))
+        return plan_of(scenarios[0])
 
     def with_each_class(self, change: Callable[[Scenario], Scenario]) -> "Plan":
+        """The plan with the same change made to each of its classes."""
         return self.with_classes([change(part) for part in self.given])
 
 
@@ -98,9 +104,19 @@ def plan_of(scenario: Scenario | Mix) -> Plan:
     checks.instance("scenario", scenario, Scenario, Mix)
     named = scenario.classes if isinstance(scenario, Mix) else {"all": scenario}
     classes = [resolve(part) for part in named.values()]
-    band, ocws, shared = classes[0].layout.rate.band, classes[0].ocws, classes[0].settings
-    channel = shared.satellite, shared.cell, shared.link is not None
-    return Plan(scenario, list(named), classes, band, ocws, shared.clock, *channel, list(range(len(classes))))
+    first = classes[0]
+    return Plan(
+        scenario=scenario,
+        names=list(named),
+        classes=classes,
+        band=first.layout.rate.band,
+        ocws=first.ocws,
+        clock=first.settings.clock,
+        satellite=first.settings.satellite,
+        cell=first.settings.cell,
+        has_snr=first.settings.link is not None,
+        origins=list(range(len(classes))),
+    )
 
 
 def check_gateway(plan: Plan, gateway: Gateway, columns: Collection[str] | None = None) -> None:
@@ -110,13 +126,16 @@ def check_gateway(plan: Plan, gateway: Gateway, columns: Collection[str] | None 
         raise ValueError(f"decoder={decoder!r} needs clock=Airtime(...): the ticks of clock=Slots(...) are not bits")
     if plan.has_edits and columns is None:  # the edit may bring what is missing, so its result is checked instead
         return
+
     snr = "frames with an SNR: give the scenario a link and a satellite or a cell, or give the table a column snr_db"
     if decoder == "soft" and not plan.has_snr:
         raise ValueError(f"decoder='soft' needs {snr}")
-    if (reason := shared_frequencies(plan)) and not plan.has_snr:
+    reason = shared_frequencies(plan)
+    if reason and not plan.has_snr:
         raise ValueError(f"{reason}, which needs the real frequencies of {snr}")
     if reason and gateway.recover:
         raise ValueError(f"{reason}, which does not go with recover=True: its search is over the OBWs of one band")
+
     has_power = plan.satellite or plan.cell or plan.has_link or (columns is not None and "power_db" in columns)
     if gateway.capture_db is not None and not has_power:
         remedy = "give the scenario a satellite or a cell, or give the table a column power_db"
@@ -125,9 +144,11 @@ def check_gateway(plan: Plan, gateway: Gateway, columns: Collection[str] | None 
 
 def shared_frequencies(plan: Plan) -> str | None:
     """Why the plan's hops cannot be told apart by their OCW and OBW alone, if they cannot."""
-    if len(bands := {part.family.band.name for part in plan.classes}) > 1:
+    bands = {part.family.band.name for part in plan.classes}
+    if len(bands) > 1:
         return f"the classes differ in their band ({', '.join(sorted(bands))})"
-    if plan.ocws > 1 and (spacing_hz := plan.classes[0].ocw_spacing_hz) < plan.band.obws * OBW_HZ:
+    spacing_hz = plan.classes[0].ocw_spacing_hz
+    if plan.ocws > 1 and spacing_hz < plan.band.obws * OBW_HZ:
         return f"the OCWs overlap at ocw_spacing_hz={spacing_hz:g}"
     return None
 
@@ -137,23 +158,20 @@ def goes_through_time(gateway: Gateway) -> bool:
 
 
 def own_rules(gateway: Gateway) -> list[str]:
-    """The settings in use that only `gateway.py` knows."""
-    defaults = {each.name: each.default for each in fields(gateway) if each.name not in {*_COMPILED, "edit_hits"}}
-    return [name for name, default in defaults.items() if getattr(gateway, name) != default]
+    """The settings in use that only `gateway.py` knows, because somebody has added them there."""
+    added = [each for each in fields(gateway) if each.name not in _KNOWN_EVERYWHERE]
+    return [each.name for each in added if getattr(gateway, each.name) != each.default]
 
 
 def refuse_own_rules(gateway: Gateway, by: str) -> None:
     """Refuse what compiled code cannot do, for a caller that has no other. `by` names that caller."""
     if gateway.edit_hits is not None:
         raise ValueError(f"edit_hits needs a run's whole table of hops, so it does not go with {by}")
-    for name in own_rules(gateway):
-        raise ValueError(f"{name} is a rule of gateway.serve alone, so it does not go with {by}")
-
-
-def needs_stages(plan: Plan, gateway: Gateway) -> bool:
-    """Whether a run has to go through its whole table of hops, however large it is."""
-    return plan.has_edits or gateway.edit_hits is not None or bool(own_rules(gateway))
+    names = own_rules(gateway)
+    if names:
+        raise ValueError(f"{names[0]} is a rule of gateway.serve alone, so it does not go with {by}")
 
 
 def stage_bytes(plan: Plan, frames: float) -> float:
+    """About the memory that the table of hops of so many frames takes."""
     return frames * max(len(part.hop_ticks) for part in plan.classes) * _HOP_BYTES

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from functools import cache
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ._support import checks
 from ._support.checks import Array
 
 LONGEST_SEQUENCE = 2**20
+Number = TypeVar("Number", int, Array)
 
 
 class DriverCase(NamedTuple):
@@ -25,7 +26,8 @@ class DriverCase(NamedTuple):
 
     @property
     def sequences(self) -> int:
-        return len(self.masks) << self.register_bits
+        """One for each mask and seed."""
+        return len(self.masks) * 2**self.register_bits
 
 
 DRIVER_CASES = (
@@ -62,14 +64,23 @@ def lfsr_states(mask: int, state: int, length: int) -> Array:
     array([1, 6, 3, 7, 5, 4, 2, 1])
     """
     mask = checks.integer("mask", mask, 1, 2**62)
-    state = checks.integer("state", state, 1, (1 << mask.bit_length()) - 1)
-    states = [state]
-    for _ in range(checks.integer("length", length, 1, LONGEST_SEQUENCE) - 1):
-        states.append(state := state >> 1 ^ (mask if state & 1 else 0))
+    state = checks.integer("state", state, 1, 2 ** mask.bit_length() - 1)
+    length = checks.integer("length", length, 1, LONGEST_SEQUENCE)
+    states = []
+    for _ in range(length):
+        states.append(state)
+        state = _next_state(state, mask)
     return np.array(states, np.int64)
 
 
+def _next_state(state: int, mask: int) -> int:
+    bit_out = state & 1
+    shifted = state >> 1
+    return shifted ^ mask if bit_out else shifted
+
+
 def driver_case(grid_size: int) -> DriverCase:
+    """The registers that the driver takes for grids of this size."""
     grid_size = checks.integer("grid_size", grid_size, 1)
     for case in DRIVER_CASES:
         if grid_size in case.grid_sizes:
@@ -105,22 +116,28 @@ def driver_sequence(sequence_id: int, *, grid_size: int = 35, length: int | None
     """
     case = driver_case(grid_size)
     sequence_id = checks.integer("sequence_id", sequence_id, 0, case.sequences - 1)
-    taps, seed = divmod(sequence_id, 1 << case.register_bits)
+    taps, seed = divmod(sequence_id, 2**case.register_bits)
     states = _driver_states(case, taps)
     candidates = np.where(states == seed, seed, states ^ seed)
     period = candidates[candidates <= grid_size] - 1
-    return period if length is None else np.resize(period, checks.integer("length", length, 1, LONGEST_SEQUENCE))
+    if length is None:
+        return period
+    return np.resize(period, checks.integer("length", length, 1, LONGEST_SEQUENCE))
 
 
 @cache
 def _driver_states(case: DriverCase, taps: int) -> Array:
-    return lfsr_states(case.masks[taps], case.initial_state, 1 << case.register_bits)[1:]
+    return lfsr_states(case.masks[taps], case.initial_state, 2**case.register_bits)[1:]
 
 
 def hash_sequence(sequence_id: int, grid_size: int, length: int) -> Array:
     """Positions drawn from the SHA-256 of the id and the hop's number."""
-    digests = (hashlib.sha256((sequence_id + 65536 * k).to_bytes(4, "little")).digest() for k in range(length))
-    return np.array([int.from_bytes(digest[:4], "little") % grid_size for digest in digests])
+    positions = []
+    for hop in range(length):
+        key = (sequence_id + 65536 * hop).to_bytes(4, "little")
+        digest = hashlib.sha256(key).digest()
+        positions.append(int.from_bytes(digest[:4], "little") % grid_size)
+    return np.array(positions)
 
 
 def lempel_greenberger(p: int, k: int, n: int, *, mask: int | None = None) -> Array:
@@ -151,29 +168,50 @@ def lempel_greenberger(p: int, k: int, n: int, *, mask: int | None = None) -> Ar
     array([[3, 3, 1, 2, 1, 0, 2],
            [2, 2, 0, 3, 0, 1, 3]])
     """
-    p, n = checks.integer("p", p, 2, 2**12), checks.integer("n", n, 1, 16)
+    p = checks.integer("p", p, 2, 2**12)
+    n = checks.integer("n", n, 1, 16)
     k = checks.integer("k", k, 1, n)
     if any(p % factor == 0 for factor in range(2, math.isqrt(p) + 1)):
         raise ValueError(checks.refusal("p", "a prime", p))
     if p**n > 2**16 or p ** (n + k) > 2**24:
         raise ValueError(f"p={p}, k={k}, n={n} is too large: p**n may be 2**16 at most, and p**(n + k) 2**24")
-    masks = range(p ** (n - 1), p**n) if mask is None else [checks.integer("mask", mask, p ** (n - 1), p**n - 1)]
-    periods = (list(islice(_register_output(p, n, candidate), p**n)) for candidate in masks)
-    digits = next((period for period in periods if len(period) == p**n - 1), None)
-    if digits is None:
-        raise ValueError(checks.refusal("mask", f"a primitive polynomial of degree {n} over GF({p})", mask))
-    sequences = np.arange(p**k)[:, None]
-    return np.sum([(np.roll(digits, -i) + sequences // p**i) % p * p**i for i in range(k)], axis=0)
+    m_sequence = _m_sequence(p, n, mask)
+    v = np.arange(p**k)[:, None]
+    hops = np.zeros((p**k, len(m_sequence)), np.int64)
+    for place in range(k):
+        digit = (np.roll(m_sequence, -place) + _digit(v, place, p)) % p
+        hops += digit * p**place
+    return hops
+
+
+def _digit(number: Number, place: int, base: int) -> Number:
+    """A digit of a number, where place 0 is the lowest."""
+    weight: int = base**place
+    return number // weight % base
+
+
+def _m_sequence(p: int, n: int, mask: int | None) -> list[int]:
+    """The output of a register with the full period, under this mask or else the least that gives one."""
+    masks = range(p ** (n - 1), p**n)
+    candidates = masks if mask is None else [checks.integer("mask", mask, masks[0], masks[-1])]
+    for candidate in candidates:
+        period = list(islice(_register_output(p, n, candidate), p**n))
+        if len(period) == p**n - 1:
+            return period
+    raise ValueError(checks.refusal("mask", f"a primitive polynomial of degree {n} over GF({p})", mask))
 
 
 def _register_output(p: int, n: int, mask: int) -> Iterator[int]:
     """One period of the digits that fall out of a Galois register over GF(p)."""
-    taps = [mask // p**i % p for i in range(n)]
-    state = first = [1] + [0] * (n - 1)
+    taps = [_digit(mask, place, p) for place in range(n)]
+    first_state = [1] + [0] * (n - 1)
+    state = first_state
     while True:
-        yield (out := state[0])
-        state = [(digit + out * tap) % p for digit, tap in zip([*state[1:], 0], taps, strict=True)]
-        if state == first:
+        digit_out = state[0]
+        yield digit_out
+        shifted = [*state[1:], 0]
+        state = [(digit + digit_out * tap) % p for digit, tap in zip(shifted, taps, strict=True)]
+        if state == first_state:
             return
 
 

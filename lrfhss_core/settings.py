@@ -1,4 +1,7 @@
-"""What a user sets: a clock, a scenario or a mix of them, and a gateway."""
+"""What a user sets: a clock, a scenario or a mix of them, and a gateway.
+
+Each setting is checked as it is made. To check a scenario, `resolve` looks up its names and fills in its defaults.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -27,7 +30,9 @@ LAST_TICK = 2**40  # 71 years of Airtime
 MOST_NODES = 10**12
 RULES = ("causal", "published")
 DECODERS = ("count", "erase_fragments", "erase_bits", "soft")
-_PAPER_OCWS, _PAPER_PAYLOADS = 7, {"1/3": 58, "2/3": 121}
+_PAPER_OCWS = 7
+_PAPER_PAYLOADS = {"1/3": 58, "2/3": 121}  # in bytes, by coding rate
+_OCW_SPACING_HZ = 200e3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,6 +167,7 @@ class Scenario:
         which need the `Airtime` clock, frames belong to devices. Each sends one at a time, and its messages queue.
     edit_hops
         A function `(hops, rng) -> hops` that changes each run's table of hops before anything collides.
+        docs/model.md says what it may change.
 
     Examples
     --------
@@ -190,27 +196,23 @@ class Scenario:
             self,
             nodes=checks.integer("nodes", self.nodes, 0, MOST_NODES),
             copies=checks.integer("copies", self.copies, 1, 100),
-            duty_cycle=None if self.duty_cycle is None else checks.number("duty_cycle", self.duty_cycle, 1e-6, 1),
         )
-        if self.grid_per is not None:  # the default stays None, so that it follows a new cell or family
+        # A default of None stays None, so that it follows when `replace` changes the data rate, cell or family.
+        if self.grid_per is not None:
             checks.store(self, grid_per=checks.choice("grid_per", self.grid_per, ("frame", "sequence", "network")))
-        checks.instance("clock", self.clock, Slots, Airtime)
-        if self.arrivals is not None:
-            as_law(self.arrivals)
-        if self.edit_hops is not None and not callable(self.edit_hops):
-            raise TypeError(checks.refusal("edit_hops", "a function (hops, rng) -> hops", self.edit_hops))
-        if has_devices(self) and not isinstance(self.clock, Airtime):
-            raise ValueError("arrivals, copies and duty_cycle need clock=Airtime(...): on Slots a node sends one frame")
-        if any(each is not None for each in (self.satellite, self.cell, self.link)):
-            _check_channel(self)
-        if self.ocw_spacing_hz is not None:
-            checks.store(self, ocw_spacing_hz=checks.number("ocw_spacing_hz", self.ocw_spacing_hz, 1e3, 3.2e6))
-        if not isinstance(self.data_rate, DataRate):
-            checks.store(self, data_rate=checks.choice("data_rate", self.data_rate, DATA_RATES))
         if self.ocws is not None:
             checks.store(self, ocws=checks.integer("ocws", self.ocws, 1, 1024))
+        if self.ocw_spacing_hz is not None:
+            checks.store_numbers(self, ocw_spacing_hz=(1e3, 3.2e6))
+        if not isinstance(self.data_rate, DataRate):
+            checks.store(self, data_rate=checks.choice("data_rate", self.data_rate, DATA_RATES))
+        checks.instance("clock", self.clock, Slots, Airtime)
+        _check_edit("edit_hops", self.edit_hops)
+        _check_devices(self)
+        _check_channel(self)
+
         part = resolve(self)
-        if self.payload_bytes is not None:  # the default stays None, so that it follows a new data rate
+        if self.payload_bytes is not None:
             checks.store(self, payload_bytes=part.layout.payload_bytes)
         _check_family(part)
         _warn_if_overworked(part)
@@ -243,15 +245,7 @@ class Mix:
             if not checks.instance("the name of a class", name, str).strip():
                 raise ValueError(checks.refusal("the name of a class", "a word or more", name))
             checks.instance(f"class {name!r}", part, Scenario)
-        shared: dict[str, tuple[str, Any]] = {}
-        for name, part in classes.items():
-            for setting, value in _shared_settings(resolve(part)).items():
-                first, its_value = shared.setdefault(setting, (name, value))
-                if value != its_value:
-                    raise ValueError(
-                        f"the classes of a Mix, like the fleets of a deployment, must share their {setting}, "
-                        f"but {first!r} has {its_value} and {name!r} has {value}"
-                    )
+        _check_shared_settings(classes)
         checks.store(self, classes=checks.FrozenDict(classes))
 
     def __hash__(self) -> int:
@@ -296,7 +290,8 @@ class Gateway:
         The chance that the search sees a busy subchannel as idle for 17 ms, and an idle one as busy.
     edit_hits
         A function `(hops, rng) -> hops` that changes each run's table of hops after the collisions are found. It gives
-        other values to `hit`, or under the soft decoder to `information` and `sync_information`.
+        other values to `hit`, or under the soft decoder to `information` and `sync_information`. It does not go with
+        `sic_window`, `capture_db`, the "erase_bits" decoder or the published rules, which judge each hop themselves.
 
     Examples
     --------
@@ -322,11 +317,9 @@ class Gateway:
     edit_hits: Edit | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
-        limit, window, margin = self.demodulators, self.sic_window, self.capture_db
-        unlimited = limit is None or (isinstance(limit, float) and limit == math.inf)  # as a sweep's table has it
         checks.store(
             self,
-            demodulators=None if unlimited else checks.integer("demodulators", limit, 1),
+            demodulators=_as_pool_size(self.demodulators),
             early_decode=checks.flag("early_decode", self.early_decode),
             early_drop=checks.flag("early_drop", self.early_drop),
             header_drop=checks.flag("header_drop", self.header_drop),
@@ -334,25 +327,19 @@ class Gateway:
             rules=checks.choice("rules", self.rules, RULES),
             decoder=checks.choice("decoder", self.decoder, DECODERS),
             allocate=checks.choice("allocate", self.allocate, ("start", "header")),
-            sic_window=None if window is None else checks.number("sic_window", window, 0, math.inf),
-            capture_db=None if margin is None else checks.number("capture_db", margin, 0, 100),
         )
-        if self.decoder == "soft" and (self.capture_db is not None or self.header_tolerance):
-            option = "header_tolerance" if self.header_tolerance else "capture_db"
-            raise ValueError(f"{option} does not go with decoder='soft', where each bit's SINR decides what survives")
+        if self.sic_window is not None:
+            checks.store_numbers(self, sic_window=(0, math.inf))
+        if self.capture_db is not None:
+            checks.store_numbers(self, capture_db=(0, 100))
         if self.policy is not None and not callable(self.policy):
             checks.store(self, policy=checks.choice("policy, if not a function,", self.policy, ["preempt"]))
-        if self.edit_hits is not None and not callable(self.edit_hits):
-            raise TypeError(checks.refusal("edit_hits", "a function (hops, rng) -> hops", self.edit_hits))
+        _check_edit("edit_hits", self.edit_hits)
         if self.edit_hits is not None:
             refuse_own_hits(self, "edit_hits")
+        _check_soft_decoder(self)
         _check_recovery(self)
-        for option in ("decoder", "allocate", "sic_window", "policy"):
-            if self.rules == "published" and getattr(self, option) != getattr(Gateway, option):
-                raise ValueError(
-                    f"rules='published' describes the paper's gateway only, and does not go with "
-                    f"{option}={getattr(self, option)!r}; use rules='causal'"
-                )
+        _check_published_rules(self)
 
 
 class DeviceClass(NamedTuple):
@@ -378,45 +365,41 @@ class DeviceClass(NamedTuple):
     @property
     def ocw_spacing_hz(self) -> float:
         """By default 200 kHz, doubled until the band fits."""
-        doublings = max(0, math.ceil(math.log2(self.family.band.obws * OBW_HZ / 200e3)))
-        return self.settings.ocw_spacing_hz or 200e3 * 2.0**doublings
-
-
-def hop_ticks(clock: Slots | Airtime, layout: Layout) -> list[int]:
-    """The length of each hop of a frame."""
-    if isinstance(clock, Slots):
-        header = math.ceil(2330 * clock.granularity / 1024)
-        return [header] * layout.rate.headers + [clock.granularity] * layout.fragments
-    return [*layout.hop_bits[:-1], FRAGMENT_BITS] if clock.pad_last_fragment else layout.hop_bits
-
-
-def has_devices(scenario: Scenario) -> bool:
-    return scenario.arrivals is not None or scenario.copies > 1 or scenario.duty_cycle is not None
-
-
-def hopping(scenario: Scenario, family: Family | str, grid_per: str) -> Scenario:
-    """The scenario on this family and these grids. A family that hops over the whole OCW has no grid to choose."""
-    scenario = replace(scenario, family=family, grid_per="frame")
-    return scenario if resolve(scenario).family.unit == "obw" else replace(scenario, grid_per=grid_per)
+        if self.settings.ocw_spacing_hz is not None:
+            return self.settings.ocw_spacing_hz
+        spacing_hz = _OCW_SPACING_HZ
+        while spacing_hz < self.family.band.obws * OBW_HZ:
+            spacing_hz *= 2
+        return spacing_hz
 
 
 def resolve(scenario: Scenario) -> DeviceClass:
-    rate, family, clock = as_data_rate(scenario.data_rate), scenario.family, scenario.clock
-    size = _PAPER_PAYLOADS.get(rate.coding_rate) if scenario.payload_bytes is None else scenario.payload_bytes
-    if size is None:
-        raise ValueError(f"payload_bytes must be given at coding rate {rate.coding_rate}: it has no default there")
-    layout = lay_out(size, rate)
+    """Look up a scenario's names and fill in its defaults. The scenario itself stays as it is."""
+    rate = as_data_rate(scenario.data_rate)
+    layout = lay_out(_payload_bytes(scenario, rate), rate)
+    family = scenario.family
     if not isinstance(family, Family):
         family = make_family(family, band=rate.band, length=len(layout.hop_bits))
-    for name in ("satellite", "cell"):
-        if (receiver := getattr(scenario, name)) and receiver.frequency_hz is None:
-            scenario = copy(scenario)
-            checks.store(scenario, **{name: replace(receiver, frequency_hz=rate.band.carrier_hz)})
+
+    settings = copy(scenario)  # `replace` would check the scenario again, and so come back here
     if scenario.grid_per is None:
-        scenario = copy(scenario)
-        checks.store(scenario, grid_per=_default_grid_per(scenario, family))
+        checks.store(settings, grid_per=_default_grid_per(scenario, family))
+    if scenario.satellite and scenario.satellite.frequency_hz is None:
+        checks.store(settings, satellite=replace(scenario.satellite, frequency_hz=rate.band.carrier_hz))
+    if scenario.cell and scenario.cell.frequency_hz is None:
+        checks.store(settings, cell=replace(scenario.cell, frequency_hz=rate.band.carrier_hz))
+
+    clock = scenario.clock
     frames = scenario.copies * scenario.nodes * (clock.duration_s / clock.interval_s)
-    return DeviceClass(scenario, layout, family, scenario.ocws or _PAPER_OCWS, hop_ticks(clock, layout), frames)
+    return DeviceClass(settings, layout, family, scenario.ocws or _PAPER_OCWS, hop_ticks(clock, layout), frames)
+
+
+def _payload_bytes(scenario: Scenario, rate: DataRate) -> int:
+    if scenario.payload_bytes is not None:
+        return scenario.payload_bytes
+    if rate.coding_rate not in _PAPER_PAYLOADS:
+        raise ValueError(f"payload_bytes must be given at coding rate {rate.coding_rate}: it has no default there")
+    return _PAPER_PAYLOADS[rate.coding_rate]
 
 
 def _default_grid_per(scenario: Scenario, family: Family) -> str:
@@ -431,14 +414,54 @@ def _default_grid_per(scenario: Scenario, family: Family) -> str:
     return "network" if scenario.cell else "frame"
 
 
+def hop_ticks(clock: Slots | Airtime, layout: Layout) -> list[int]:
+    """The length of each hop of a frame."""
+    if isinstance(clock, Slots):
+        header = math.ceil(2330 * clock.granularity / 1024)  # a header lasts 233.0 ms, and a fragment 102.4 ms
+        return [header] * layout.rate.headers + [clock.granularity] * layout.fragments
+    if clock.pad_last_fragment:
+        return [*layout.hop_bits[:-1], FRAGMENT_BITS]
+    return layout.hop_bits
+
+
+def has_devices(scenario: Scenario) -> bool:
+    """Whether frames belong to devices and messages."""
+    return scenario.arrivals is not None or scenario.copies > 1 or scenario.duty_cycle is not None
+
+
+def hopping(scenario: Scenario, family: Family | str, grid_per: str) -> Scenario:
+    """The scenario on this family and these grids. A family that hops over the whole OCW has no grid to choose."""
+    scenario = replace(scenario, family=family, grid_per="frame")
+    if resolve(scenario).family.unit == "obw":
+        return scenario
+    return replace(scenario, grid_per=grid_per)
+
+
 def as_law(law: Any) -> Law:
+    """A law of arrivals, which is any callable but a class."""
     if isinstance(law, type) or not callable(law):
         allowed = "a law such as Periodic(), or a function (rng, devices, interval_s, duration_s) -> (device, time_s)"
         raise TypeError(checks.refusal("arrivals", allowed, law))
     return law
 
 
+def _check_edit(name: str, edit: Edit | None) -> None:
+    if edit is not None and not callable(edit):
+        raise TypeError(checks.refusal(name, "a function (hops, rng) -> hops", edit))
+
+
+def _check_devices(scenario: Scenario) -> None:
+    if scenario.duty_cycle is not None:
+        checks.store_numbers(scenario, duty_cycle=(1e-6, 1))
+    if scenario.arrivals is not None:
+        as_law(scenario.arrivals)
+    if has_devices(scenario) and not isinstance(scenario.clock, Airtime):
+        raise ValueError("arrivals, copies and duty_cycle need clock=Airtime(...): on Slots a node sends one frame")
+
+
 def _check_channel(scenario: Scenario) -> None:
+    if scenario.satellite is None and scenario.cell is None and scenario.link is None:
+        return  # the paper's model loads nothing from `channel/`
     from .channel.cell import Cell
     from .channel.link import Link, check_antenna
     from .channel.satellite import Satellite
@@ -453,8 +476,10 @@ def _check_channel(scenario: Scenario) -> None:
 
 
 def _check_family(part: DeviceClass) -> None:
-    family, band, hops = part.family, part.layout.rate.band, len(part.hop_ticks)
-    if part.settings.grid_per == "network" and family.unit == "obw":
+    family = part.family
+    band = part.layout.rate.band
+    hops = len(part.hop_ticks)
+    if part.grid_per == "network" and family.unit == "obw":
         raise ValueError(f"grid_per='network' needs a family of positions; {family.name!r} hops over OBWs, on no grid")
     if family.band != band:
         raise ValueError(f"family {family.name!r} is for band {family.band.name}, but data_rate is on {band.name}")
@@ -466,9 +491,13 @@ def _check_family(part: DeviceClass) -> None:
 
 
 def _warn_if_overworked(part: DeviceClass) -> None:
-    settings, clock = part.settings, part.settings.clock
+    settings = part.settings
+    clock = settings.clock
+    if not isinstance(clock, Airtime):
+        return
     busy_s = settings.copies * sum(part.hop_ticks) * clock.tick_s
-    if not isinstance(clock, Airtime) or busy_s <= clock.interval_s * (settings.duty_cycle or 1):
+    allowed_s = clock.interval_s * (settings.duty_cycle or 1)
+    if busy_s <= allowed_s:
         return
     limit = f"duty_cycle={settings.duty_cycle:g} allows" if settings.duty_cycle else "all of the time"
     result = "Messages will pile up" if has_devices(settings) else "No real device can, but the load is taken as given"
@@ -478,18 +507,43 @@ def _warn_if_overworked(part: DeviceClass) -> None:
     )
 
 
+def _check_shared_settings(classes: dict[str, Scenario]) -> None:
+    first_seen: dict[str, tuple[str, Any]] = {}  # for each setting, a class that has it, and its value there
+    for name, scenario in classes.items():
+        for setting, value in _shared_settings(resolve(scenario)).items():
+            first_name, first_value = first_seen.setdefault(setting, (name, value))
+            if value != first_value:
+                raise ValueError(
+                    f"the classes of a Mix, like the fleets of a deployment, must share their {setting}, "
+                    f"but {first_name!r} has {first_value} and {name!r} has {value}"
+                )
+
+
 def _shared_settings(part: DeviceClass) -> dict[str, Any]:
-    clock, band = part.settings.clock, part.layout.rate.band.name
+    """What a class has to share with the others of its mix, under the names that a refusal gives."""
+    settings = part.settings
+    band = part.layout.rate.band.name
+    link = settings.link
+    clock = settings.clock
+    if isinstance(clock, Airtime):
+        clock = replace(clock, interval_s=Airtime.interval_s)
     return {
         f"ocws on band {band}": part.ocws,
-        f"ocw_spacing_hz on band {band}": part.settings.ocw_spacing_hz,
-        "satellite": part.settings.satellite,
-        "cell": part.settings.cell,
-        "having a link": "a link" if part.settings.link else "none",
-        "noise_figure_db, which is the gateway's": part.settings.link and part.settings.link.noise_figure_db,
-        "interference, which is the gateway's": part.settings.link and part.settings.link.interference,
-        "clock (but for interval_s)": replace(clock, interval_s=900) if isinstance(clock, Airtime) else clock,
+        f"ocw_spacing_hz on band {band}": settings.ocw_spacing_hz,
+        "satellite": settings.satellite,
+        "cell": settings.cell,
+        "having a link": "a link" if link else "none",
+        "noise_figure_db, which is the gateway's": link.noise_figure_db if link else None,
+        "interference, which is the gateway's": link.interference if link else None,
+        "clock (but for interval_s)": clock,
     }
+
+
+def _as_pool_size(demodulators: object) -> int | None:
+    is_infinite = isinstance(demodulators, float) and demodulators == math.inf  # as a sweep's table has it
+    if demodulators is None or is_infinite:
+        return None
+    return checks.integer("demodulators", demodulators, 1)
 
 
 def refuse_own_hits(gateway: Gateway, name: str) -> None:
@@ -507,6 +561,12 @@ def refuse_own_hits(gateway: Gateway, name: str) -> None:
             )
 
 
+def _check_soft_decoder(gateway: Gateway) -> None:
+    for setting in ("header_tolerance", "capture_db"):
+        if gateway.decoder == "soft" and _is_in_use(gateway, setting):
+            raise ValueError(f"{setting} does not go with decoder='soft', where each bit's SINR decides what survives")
+
+
 def _check_recovery(gateway: Gateway) -> None:
     search = {
         "missing_hops": checks.integer("missing_hops", gateway.missing_hops, 0, 64),
@@ -519,11 +579,25 @@ def _check_recovery(gateway: Gateway) -> None:
             raise ValueError(f"{name}={value} describes the search for headerless frames, so it needs recover=True")
     if gateway.recover and gateway.allocate != "header":
         raise ValueError("recover=True needs allocate='header': it serves the frames that the header detector missed")
-    if gateway.sic_window is not None and gateway.recover:
+    if gateway.recover and gateway.sic_window is not None:
         raise ValueError(
             "recover=True does not go with sic_window: a cancelled frame would change what the search has already "
             "seen, and the model has no rule for searching again"
         )
+
+
+def _check_published_rules(gateway: Gateway) -> None:
+    for setting in ("decoder", "allocate", "sic_window", "policy"):
+        if gateway.rules == "published" and _is_in_use(gateway, setting):
+            raise ValueError(
+                f"rules='published' describes the paper's gateway only, and does not go with "
+                f"{setting}={getattr(gateway, setting)!r}; use rules='causal'"
+            )
+
+
+def _is_in_use(gateway: Gateway, setting: str) -> bool:
+    """Whether a setting differs from its default."""
+    return bool(getattr(gateway, setting) != getattr(Gateway, setting))
 
 
 PLAIN = Gateway()

@@ -51,9 +51,18 @@ def simulate(
         `acquired` up to, but not including, `released`; both are missing if it had none. An `outcome` of "packet"
         means that both a header and the payload were received.
 
-        With `edit_hops`, `end` is where the edited frame ends. If the frame has kept its number, `start` is still the
-        tick that was drawn, so that the table can be replayed. If the edit has renumbered, added or removed frames,
-        the index holds their new numbers, and `drawn_frame` the number of the frame that each came from.
+        Every table has `start`, `ocw`, `sequence`, `grid`, `start_s`, `device_class`, `headers_received`,
+        `clean_fragments`, `acquired`, `released` and `outcome`. Settings add to these:
+
+        - A satellite adds `elevation_deg`, `power_db` and `doppler_hz`.
+        - A cell adds `distance_km` and `power_db`.
+        - A link adds `snr_db` and `offset_hz`.
+        - `arrivals`, `copies` or `duty_cycle` add `device`, `message` and `created_s`.
+        - `recover` adds `recovered`.
+
+        With `edit_hops`, the column `end` is where the edited frame ends. If the frame has kept its number, `start` is
+        still the tick that was drawn, so that the table can be replayed. If the edit has renumbered, added or removed
+        frames, the index holds their new numbers, and `drawn_frame` the number of the frame that each came from.
 
     Examples
     --------

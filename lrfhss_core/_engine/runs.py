@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._fast.drawing import draw, in_blocks
-from .._records import Traffic, as_records, joined, network_of
+from .._records import Traffic, as_records, joined
 from .._support import checks
 from .._support.checks import Array
 from .._support.workers import Report
@@ -22,21 +22,53 @@ from .engine import DELIVERED, GHOSTS, MESSAGES, RECOVERED, UNFINISHED, WAITING,
 
 def receive_frames(plan: Plan, frames: pd.DataFrame, gateway: Gateway, seed: int, run: int) -> pd.DataFrame:
     """What the last three stages make of a table of frames."""
-    order, net = np.argsort(frames.start.to_numpy(), kind="stable"), network_of(plan)
+    order = np.argsort(frames.start.to_numpy(), kind="stable")
     records = as_records(frames).take(order)
-    size = working_bytes(plan, gateway, len(frames), int(np.ptp(records["start"])) + 1)
+    ticks = int(np.ptp(records["start"])) + 1
+    size = working_bytes(plan, gateway, len(frames), ticks)
     checks.fits_in_memory(f"a run of {len(frames):,} frames", size, "take fewer frames or OCWs, or a shorter window")
-    ends_hz = records["offset_hz"] + records["drift_hz_s"] * net.longest_frame * plan.clock.tick_s
-    shift_hz = float(np.abs([records["offset_hz"], ends_hz]).max())
-    blocks = Engine(plan, {0: gateway}, shift_hz).receive(partial(in_blocks, records), seed, run)
-    got = joined([block for _, block in blocks]).take(np.argsort(order))
 
-    start, kinds = frames.start.to_numpy(), net.classes[frames.device_class]
-    from_memory = got["from_memory"] if gateway.recover else False
-    acquired = start + np.where(from_memory, kinds["ticks"], kinds["header_ticks"] * (gateway.allocate == "header"))
-    counts = got["headers_received"], got["clean_fragments"]
-    table = receptions(frames.index, start, *counts, acquired, got["held"], got["outcome"])
-    return table.assign(recovered=from_memory & (got["outcome"] == PACKET)) if gateway.recover else table
+    engine = Engine(plan, {0: gateway}, _largest_shift_hz(plan, records))
+    blocks = [block for _, block in engine.receive(partial(in_blocks, records), seed, run)]
+    received = joined(blocks).take(np.argsort(order))
+
+    start = frames.start.to_numpy()
+    table = receptions(
+        frames.index,
+        start,
+        headers=received["headers_received"],
+        fragments=received["clean_fragments"],
+        acquired=start + _asks_after(plan, gateway, frames.device_class.to_numpy(), received),
+        held=received["held"],
+        outcome=received["outcome"],
+    )
+    if gateway.recover:
+        table["recovered"] = _is_recovered(received)
+    return table
+
+
+def _largest_shift_hz(plan: Plan, records: Array) -> float:
+    """The most by which any frame is off its frequency, at its start or at its end."""
+    at_start = records["offset_hz"]
+    at_end = at_start + records["drift_hz_s"] * plan.longest_frame * plan.clock.tick_s
+    return float(np.abs([at_start, at_end]).max())
+
+
+def _asks_after(plan: Plan, gateway: Gateway, labels: Array, received: Array) -> Array | int:
+    """How many ticks after its start each frame asks for a demodulator."""
+    if gateway.allocate == "start":
+        return 0
+    headers_end = np.array([sum(part.hop_ticks[: part.layout.rate.headers]) for part in plan.classes])[labels]
+    if not gateway.recover:
+        return headers_end
+    frame_end = np.array([sum(part.hop_ticks) for part in plan.classes])[labels]
+    return np.where(received["from_memory"], frame_end, headers_end)
+
+
+def _is_recovered(received: Array) -> Array:
+    """Which frames became packets although they had lost all their headers."""
+    is_packet: Array = received["outcome"] == PACKET
+    return is_packet & received["from_memory"].astype(bool)
 
 
 def count_one_by_one(
@@ -72,8 +104,7 @@ def _count_compiled(
     for index, received in engine.receive(traffic, seed, run, ghosts=counts[..., GHOSTS]):
         tally(received, counts[index, None])
         if gateways[index].recover:
-            is_recovered = received["from_memory"] & (received["outcome"] == PACKET)
-            np.add.at(counts[index, :, RECOVERED], received["device_class"][is_recovered], 1)
+            np.add.at(counts[index, :, RECOVERED], received["device_class"][_is_recovered(received)], 1)
         if plan.has_devices:
             is_packet[index].append(received["outcome"] == PACKET)
         report(len(received))

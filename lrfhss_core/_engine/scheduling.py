@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +20,16 @@ from ..route import Route, route_of
 from ..settings import Gateway
 from .engine import DELIVERED, MESSAGES, Engine, tally, watched, working_bytes
 
-Job = tuple[int, Plan, range]  # a scenario's place in the list, the scenario, and some of its runs
 RUN_COST = 300  # what a run costs beyond its frames, in frames
 _MOST_FRAMES = 10**11  # in one run: hours on one core
+
+
+class Job(NamedTuple):
+    """Some runs of one scenario."""
+
+    place: int  # in the list of scenarios
+    plan: Plan
+    runs: range
 
 
 def count_outcomes(
@@ -30,8 +38,8 @@ def count_outcomes(
     """For each scenario, the number of frames by gateway, run, class and tally."""
     counts = [np.zeros((len(gateways), len(runs), len(plan.classes), len(TALLIES)), np.int64) for plan in plans]
     wanted = [(index, runs) for index in range(len(plans))]
-    with closing(finished_runs(plans, gateways, wanted, seed, workers)) as finished:
-        for index, some, counted in finished:
+    with closing(finished_runs(plans, gateways, wanted, seed, workers)) as done:
+        for index, some, counted in done:
             counts[index][:, some.start - runs.start : some.stop - runs.start] = counted
     return counts
 
@@ -48,19 +56,19 @@ def finished_runs(
 
     While it waits for them, this thread calls `meanwhile` a few times a second.
     """
-    sizes = [check_run(plan, gateways, here=not isinstance(workers, Executor)) for plan in plans]
-    frames = sum(len(runs) * plans[index].frames for index, runs in wanted)
-    if isinstance(workers, Executor):
-        batch_cost = np.clip(frames / 256, 2**18, 2**22)
-    else:
+    is_here = not isinstance(workers, Executor)
+    sizes = [check_run(plan, gateways, here=is_here) for plan in plans]
+    if not isinstance(workers, Executor):
         workers = thread_count(workers, max(sizes))
-        # Each batch costs some setting up. Small ones help to share the work out evenly, and to save it as it is done.
-        batch_cost = np.clip(frames / workers / 8, 2**13 if workers > 1 or meanwhile else 2**17, 2**19)
+    frames = sum(len(runs) * plans[index].frames for index, runs in wanted)
     # The largest first, so that no worker is left alone with it in the end.
-    jobs = ((index, plans[index], runs) for index, runs in sorted(wanted, key=lambda job: -sizes[job[0]]))
+    largest_first = sorted(wanted, key=lambda job: sizes[job[0]], reverse=True)
+    jobs = (Job(index, plans[index], runs) for index, runs in largest_first)
+    batches = _batches(jobs, _batch_cost(frames, workers, is_saved=meanwhile is not None))
     count = partial(_count, gateways=gateways, seed=seed)
+    total = frames * len(gateways)
 
-    with progress_bar("sweep", total := frames * len(gateways)) as bar:
+    with progress_bar("sweep", total) as bar:
 
         def advance(more: float) -> None:
             bar.update(min(more, total - bar.n))
@@ -68,33 +76,49 @@ def finished_runs(
                 meanwhile()
 
         def size(batch: list[Job]) -> float:
-            return len(gateways) * sum(len(runs) * plan.frames for _, plan, runs in batch)
+            return len(gateways) * sum(len(job.runs) * job.plan.frames for job in batch)
 
-        batches = ((batch, batch) for batch in _batches(jobs, batch_cost))
-        with closing(finished(count, batches, workers, advance, size=size, at_once_elsewhere=None)) as done:
+        tasks = ((batch, batch) for batch in batches)  # a batch is its own name
+        with closing(finished(count, tasks, workers, advance, size=size, at_once_elsewhere=None)) as done:
             for batch, results in done:
-                for (index, _, some), counted in zip(batch, results, strict=True):
-                    yield index, some, counted
+                for job, counted in zip(batch, results, strict=True):
+                    yield job.place, job.runs, counted
+
+
+def _batch_cost(frames: float, workers: int | Executor, is_saved: bool) -> float:
+    """About how many frames a batch should have.
+
+    Each batch costs some setting up. Small ones help to share the work out evenly, and to save it as it is done.
+    """
+    if isinstance(workers, Executor):
+        return float(np.clip(frames / 256, 2**18, 2**22))
+    least = 2**13 if workers > 1 or is_saved else 2**17
+    return float(np.clip(frames / workers / 8, least, 2**19))
 
 
 def _count(batch: list[Job], report: Report, gateways: Sequence[Gateway], seed: int) -> list[Array]:
-    for _, plan, _ in batch if report is carry_on else ():  # memory is a matter for the machine that does the work
-        check_run(plan, gateways, here=True)
-    return [count_runs(plan, gateways, runs, seed, report) for _, plan, runs in batch]
+    is_on_executor = report is carry_on
+    if is_on_executor:  # memory is a matter for the machine that does the work
+        for job in batch:
+            check_run(job.plan, gateways, here=True)
+    return [count_runs(job.plan, gateways, job.runs, seed, report) for job in batch]
 
 
 def _batches(jobs: Iterator[Job], batch_cost: float) -> Iterator[list[Job]]:
+    """Small jobs put together, and large ones cut up."""
     batch: list[Job] = []
     room = batch_cost
-    for index, plan, runs in jobs:
+    for place, plan, runs in jobs:
         run_cost = plan.frames + RUN_COST
         while runs:
             taken = runs[: int(room / run_cost) + 1]
-            batch.append((index, plan, taken))
-            runs, room = runs[len(taken) :], room - len(taken) * run_cost
+            batch.append(Job(place, plan, taken))
+            runs = runs[len(taken) :]
+            room -= len(taken) * run_cost
             if room <= 0:
                 yield batch
-                batch, room = [], batch_cost
+                batch = []
+                room = batch_cost
     if batch:
         yield batch
 
@@ -129,18 +153,26 @@ def _run_bytes(plan: Plan, gateways: Sequence[Gateway]) -> float:
 def count_runs(plan: Plan, gateways: Sequence[Gateway], runs: range, seed: int, report: Report) -> Array:
     """The counts by gateway, run, class and tally. `report` is told how many more frames a gateway has received."""
     counts = np.zeros((len(gateways), len(runs), len(plan.classes), len(TALLIES)), np.int64)
-    rest = dict(enumerate(gateways))
-    if not plan.has_devices:  # the fused kernels then take all the runs in one go
-        fused = {index: each for index, each in rest.items() if route_of(plan, each) is Route.FUSED}
-        traffic = partial(watched, partial(draw, plan, seed, runs, bare=True), report, numbered=False)
-        for index, receptions in Engine(plan, fused).receive(traffic, seed, runs.start):
+    in_one_go = {}
+    one_by_one = {}
+    for index, gateway in enumerate(gateways):
+        if route_of(plan, gateway) is Route.FUSED and not plan.has_devices:
+            in_one_go[index] = gateway
+        else:
+            one_by_one[index] = gateway
+
+    if in_one_go:
+        blocks = partial(draw, plan, seed, runs, bare=True)
+        traffic = partial(watched, blocks, report, numbered=False)
+        for index, receptions in Engine(plan, in_one_go).receive(traffic, seed, runs.start):
             tally(receptions, counts[index])
             report(len(receptions))
-        rest = {index: each for index, each in rest.items() if index not in fused}
-    if rest:
+    if one_by_one:
         from .runs import count_one_by_one
 
-        count_one_by_one(plan, rest, runs, seed, report, counts)
+        count_one_by_one(plan, one_by_one, runs, seed, report, counts)
+
     if not plan.has_devices:  # each frame is a message of its own, for a table that also has rows with devices
-        counts[..., MESSAGES], counts[..., DELIVERED] = counts[..., : len(OUTCOMES)].sum(-1), counts[..., PACKET]
+        counts[..., MESSAGES] = counts[..., : len(OUTCOMES)].sum(axis=-1)
+        counts[..., DELIVERED] = counts[..., PACKET]
     return counts

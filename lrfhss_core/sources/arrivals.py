@@ -5,7 +5,9 @@ message: the device that creates it, counted from 0, and its time in seconds. `r
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -31,7 +33,9 @@ class Poisson:
 
     def __call__(self, rng: Generator, devices: int, interval_s: float, duration_s: float) -> tuple[Array, Array]:
         count = poisson(uniform_from(rng, 1)[0], devices * duration_s / interval_s)
-        return (uniform_from(rng, count) * devices).astype(np.int64), uniform_from(rng, count) * duration_s
+        device = (uniform_from(rng, count) * devices).astype(np.int64)
+        time_s = uniform_from(rng, count) * duration_s
+        return device, time_s
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,12 +61,15 @@ class Periodic:
 
     def __call__(self, rng: Generator, devices: int, interval_s: float, duration_s: float) -> tuple[Array, Array]:
         # Jitter can move a message into the run from a period outside it.
-        first, end = -math.ceil(self.jitter_s / interval_s), math.ceil((duration_s + self.jitter_s) / interval_s)
-        _check_size(devices * (end - first))
-        time_s = (uniform_from(rng, devices, 1) + np.arange(first, end)) * interval_s
+        first_period = -math.ceil(self.jitter_s / interval_s)
+        end_period = math.ceil((duration_s + self.jitter_s) / interval_s)
+        _check_size(devices * (end_period - first_period))
+        phase = uniform_from(rng, devices, 1)
+        time_s = (phase + np.arange(first_period, end_period)) * interval_s  # by device and period
         time_s += (2 * uniform_from(rng, *time_s.shape) - 1) * self.jitter_s
         inside = (time_s >= 0) & (time_s < duration_s)
-        return np.nonzero(inside)[0], time_s[inside]
+        device, _ = np.nonzero(inside)
+        return device, time_s[inside]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,11 +104,37 @@ class Bursts:
     def __call__(self, rng: Generator, devices: int, interval_s: float, duration_s: float) -> tuple[Array, Array]:
         active_interval_s = interval_s * self.active_s / (self.active_s + self.silent_s)
         if self.together:
-            starts, lengths = self._active_spells(rng, duration_s)
-            device, active_time = Poisson()(rng, devices, active_interval_s, lengths.sum())
-            spell = np.searchsorted(lengths.cumsum(), active_time)
-            return device, starts[spell] + active_time - (lengths.cumsum() - lengths)[spell]
-        # The gaps between one device's messages are independent, and each is one of two exponentials (Kuczura 1973).
+            return self._all_together(rng, devices, active_interval_s, duration_s)
+        return self._each_alone(rng, devices, interval_s, active_interval_s, duration_s)
+
+    def _all_together(
+        self, rng: Generator, devices: int, active_interval_s: float, duration_s: float
+    ) -> tuple[Array, Array]:
+        """Draw Poisson messages on a clock that runs only in the active spells, and put them back in real time."""
+        starts, lengths = self._active_spells(rng, duration_s)
+        device, active_s = Poisson()(rng, devices, active_interval_s, lengths.sum())
+        active_by_end = lengths.cumsum()
+        active_by_start = active_by_end - lengths
+        spell = np.searchsorted(active_by_end, active_s)
+        return device, starts[spell] + active_s - active_by_start[spell]
+
+    def _active_spells(self, rng: Generator, duration_s: float) -> tuple[Array, Array]:
+        """The starts and lengths of the spells in which the devices are active."""
+        cycle_s = self.active_s + self.silent_s
+        cycles = math.ceil(duration_s / cycle_s + 10 * math.sqrt(duration_s / cycle_s) + 50)  # too few once in 10¹⁵
+        _check_size(cycles)
+        lengths = _exponential(rng, cycles, 2) * [self.silent_s, self.active_s]
+        begins_active = uniform_from(rng, 1)[0] < self.active_s / cycle_s
+        if begins_active:
+            lengths[0, 0] = 0
+        starts, ends = np.minimum(lengths.cumsum(), duration_s).reshape(cycles, 2).T
+        return starts, ends - starts
+
+    def _each_alone(
+        self, rng: Generator, devices: int, interval_s: float, active_interval_s: float, duration_s: float
+    ) -> tuple[Array, Array]:
+        """The gaps between a device's messages are independent, and each is one of two exponentials (Kuczura 1973)."""
+        # The two rates are the roots of a quadratic with this sum and product.
         total = 1 / active_interval_s + 1 / self.active_s + 1 / self.silent_s
         product = 1 / (active_interval_s * self.silent_s)
         fast = (total + math.sqrt(total**2 - 4 * product)) / 2
@@ -111,25 +144,20 @@ class Bursts:
         def gaps(share: float, *shape: int) -> Array:
             return _exponential(rng, *shape) / np.where(uniform_from(rng, *shape) < share, fast, slow)
 
-        # A run is likelier to begin within a long gap than within a short one.
-        device, next_s = np.arange(devices), gaps(fast_share / fast / interval_s, devices)
-        found, at_once = [(device[:0], next_s[:0])], math.ceil(duration_s / interval_s)
-        while len(device := device[next_s < duration_s]):
-            time_s = np.column_stack([next_s[next_s < duration_s], gaps(fast_share, len(device), at_once)]).cumsum(1)
+        device = np.arange(devices)
+        next_s = gaps(fast_share / fast / interval_s, devices)  # a run is likelier to begin within a long gap
+        at_once = math.ceil(duration_s / interval_s)
+        found_devices = [device[:0]]
+        found_times = [next_s[:0]]
+        while (next_s < duration_s).any():
+            goes_on = next_s < duration_s
+            device = device[goes_on]
+            time_s = np.column_stack([next_s[goes_on], gaps(fast_share, len(device), at_once)]).cumsum(axis=1)
             rows, places = np.nonzero(time_s[:, :-1] < duration_s)
-            found.append((device[rows], time_s[rows, places]))
+            found_devices.append(device[rows])
+            found_times.append(time_s[rows, places])
             next_s = time_s[:, -1]
-        return np.concatenate([each for each, _ in found]), np.concatenate([each for _, each in found])
-
-    def _active_spells(self, rng: Generator, duration_s: float) -> tuple[Array, Array]:
-        """The starts and lengths of the spells in which the devices are active."""
-        cycle_s = self.active_s + self.silent_s
-        cycles = math.ceil(duration_s / cycle_s + 10 * math.sqrt(duration_s / cycle_s) + 50)  # too few once in 10¹⁵
-        _check_size(cycles)
-        lengths = _exponential(rng, cycles, 2) * [self.silent_s, self.active_s]
-        lengths[0, 0] *= uniform_from(rng, 1)[0] >= self.active_s / cycle_s
-        starts, ends = np.minimum(lengths.cumsum(), duration_s).reshape(cycles, 2).T
-        return starts, ends - starts
+        return np.concatenate(found_devices), np.concatenate(found_times)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -178,19 +206,24 @@ def messages_of(law: Law, rng: Generator, devices: int, interval_s: float, durat
     except Exception as error:
         error.add_note(f"This came from {name}, called with (rng, {devices}, {interval_s:g}, {duration_s:g}).")
         raise
-    try:
-        device, time_s = (np.asarray(each).astype(float, casting="safe") for each in answer)
-        if device.ndim != 1 or device.shape != time_s.shape:
-            raise ValueError
-    except (TypeError, ValueError):
-        wanted = "two arrays of numbers of one length, (device, time_s)"
-        raise ValueError(checks.refusal(f"what {name} returns", wanted, answer)) from None
-    if (bad := ~((device >= 0) & (device < devices) & (device == np.floor(device)))).any():
-        raise ValueError(checks.refusal(f"each device of {name}", f"from 0 to {devices - 1}", device[bad][0]))
-    if (bad := ~((time_s >= 0) & (time_s <= duration_s))).any():
-        raise ValueError(checks.refusal(f"each time of {name}", f"from 0 to {duration_s:g} s", time_s[bad][0]))
+    device, time_s = _two_arrays(answer, name)
+    is_device = (device >= 0) & (device < devices) & (device == np.floor(device))
+    if not is_device.all():
+        raise ValueError(checks.refusal(f"each device of {name}", f"from 0 to {devices - 1}", device[~is_device][0]))
+    is_in_run = (time_s >= 0) & (time_s <= duration_s)
+    if not is_in_run.all():
+        raise ValueError(checks.refusal(f"each time of {name}", f"from 0 to {duration_s:g} s", time_s[~is_in_run][0]))
     order = np.argsort(time_s, kind="stable")
     return device[order].astype(np.int64), time_s[order]
+
+
+def _two_arrays(answer: Any, name: str) -> tuple[Array, Array]:
+    with suppress(TypeError, ValueError):
+        device, time_s = (np.asarray(each).astype(float, casting="safe") for each in answer)
+        if device.ndim == 1 and device.shape == time_s.shape:
+            return device, time_s
+    wanted = "two arrays of numbers of one length, (device, time_s)"
+    raise ValueError(checks.refusal(f"what {name} returns", wanted, answer))
 
 
 def _exponential(rng: Generator, *shape: int) -> Array:

@@ -103,25 +103,38 @@ def device_table(messages: pd.DataFrame, *, duration_s: float) -> pd.DataFrame:
     [{'delivery': 1.0, 'latency_s': 10.0, 'age_s': 30.0}]
     """
     needed = ["device", "created_s", "frames", "delivered", "latency_s"]
-    if missing := [name for name in needed if name not in checks.instance("messages", messages, pd.DataFrame)]:
+    checks.instance("messages", messages, pd.DataFrame)
+    missing = [name for name in needed if name not in messages]
+    if missing:
         raise ValueError(f"messages must be a table from message_table, and this one lacks the columns {missing}")
     last_s = float(messages.created_s.to_numpy().max(initial=1e-9))
     duration_s = checks.number("duration_s, which has to cover all the messages,", duration_s, last_s, 1e12)
+
+    device = messages.device.to_numpy()
     waiting = messages.frames == 0
     fates = {"messages": 1, "delivered": messages.delivered, "lost": ~messages.delivered & ~waiting, "waiting": waiting}
-    table = pd.DataFrame(fates).groupby(messages.device.to_numpy()).sum().rename_axis("device")
+    table = pd.DataFrame(fates).groupby(device).sum().rename_axis("device")
     table["delivery"] = table.delivered / table.messages
-    table["latency_s"] = messages.latency_s.groupby(messages.device.to_numpy()).mean()
-    # A delivery makes the news younger, by as much as it is newer than all before it, for the rest of the run.
+    table["latency_s"] = messages.latency_s.groupby(device).mean()
+    age_without_news_s = duration_s / 2
+    saved = _age_saved(messages, duration_s).reindex(table.index, fill_value=0)
+    table["age_s"] = age_without_news_s - saved / duration_s
+    if "device_class" in messages:
+        table.insert(0, "device_class", messages.device_class.groupby(device).first())
+    return table
+
+
+def _age_saved(messages: pd.DataFrame, duration_s: float) -> "pd.Series[float]":
+    """For each device, the area that its deliveries take from under its curve of age, in seconds squared.
+
+    A delivery makes the news younger, by as much as it is newer than all before it, for the rest of the run.
+    """
     news = messages[messages.delivered].reset_index(drop=True)
     news = news.assign(arrived_s=news.created_s + news.latency_s).sort_values("arrived_s")
-    newest = news.groupby("device").created_s.cummax()
-    younger = newest - newest.groupby(news.device).shift(fill_value=0)
-    saved = (younger * (duration_s - news.arrived_s).clip(lower=0)).groupby(news.device).sum()
-    table["age_s"] = duration_s / 2 - saved.reindex(table.index, fill_value=0) / duration_s
-    if "device_class" in messages:
-        table.insert(0, "device_class", messages.device_class.groupby(messages.device.to_numpy()).first())
-    return table
+    newest_s = news.groupby("device").created_s.cummax()
+    younger_s = newest_s - newest_s.groupby(news.device).shift(fill_value=0)
+    rest_of_run_s = (duration_s - news.arrived_s).clip(lower=0)
+    return (younger_s * rest_of_run_s).groupby(news.device).sum()
 
 
 def fairness(shares: ArrayLike) -> float:
