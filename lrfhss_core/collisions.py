@@ -32,7 +32,7 @@ def collide(hops: pd.DataFrame, *, first_hit: bool = False) -> pd.DataFrame:
     tick = tick[order]
 
     # Walk along the edges. The air is empty after a channel's last edge, so nothing is shared between channels.
-    change = np.repeat(np.int8([1, -1]), count)[order]  # a start adds a hop to the air, and an end takes one away
+    change = np.where(order < count, 1, -1)  # a start adds a hop to the air, and an end takes one away
     on_air = change.cumsum()
     is_shared = on_air[:-1] > 1  # for each stretch between two edges
     shared = np.zeros(2 * count, np.int64)

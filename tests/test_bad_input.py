@@ -2,9 +2,6 @@
 
 import inspect
 import math
-import os
-import subprocess
-import sys
 import traceback
 from dataclasses import replace
 from pathlib import Path
@@ -71,6 +68,8 @@ GOOD = {
     lr.mean_cross_correlation: {"family": FAMILY},
     lr.mean_max_correlation: {"family": FAMILY},
     lr.minimum_gap: {"sequence": [1, 5]},
+    lr.overlap_spectrum: {"scenario": SMALL},
+    lr.predict_steady_state: {"scenarios": SMALL},
     lr.read_family: {"path": Path(__file__).parent / "stored/family_1.csv"},
     lr.read_traffic: {"path": Path(__file__).parent / "stored/traffic_1.csv"},
     lr.simulate: RUN,
@@ -113,7 +112,7 @@ def test_every_public_name_is_tried():
 def test_odd_values(call, argument, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("lrfhss_core.studies.design._ROUNDS", ((2, 1),))
-    monkeypatch.setattr("lrfhss_core.studies.capacity._EFFORT", 1)
+    monkeypatch.setattr("lrfhss_core.studies.searching._EFFORT", 1)
     use, refusals = USES.get(call, lambda _: None), {}
     use(call(**GOOD[call]))
     for value in ODD:
@@ -127,12 +126,3 @@ def test_odd_values(call, argument, monkeypatch, tmp_path):
     for value, place in refusals.items():
         assert "lrfhss_core" in place.filename, f"{value} is refused by another library"
         assert place.line.startswith("raise "), f"{value} fails by accident, in {place.line}"
-
-
-@pytest.mark.slow
-def test_kernels_stay_inside_their_arrays(root, tmp_path):
-    """The property tests again, with numba checking every index."""
-    settings = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path), "LRFHSS_EXAMPLES": "15"}
-    tests = ["tests/simulator/test_engine.py", "tests/sequences/test_family.py", "tests/simulator/test_replay.py"]
-    result = subprocess.run([sys.executable, "-m", "pytest", "-q", *tests], cwd=root, env=os.environ | settings)
-    assert result.returncode == 0

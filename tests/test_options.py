@@ -19,6 +19,7 @@ GATEWAY = {
     "sic_window": {"sic_window": 1},
     "policy": {"policy": "preempt"},
     "recover": {"recover": True, "allocate": "header"},
+    "edit_hits": {"edit_hits": lambda hops, rng: hops},
 }
 SCENARIO = {"Slots": {"clock": lr.Slots()}, "devices": {"copies": 2}, "one grid": {"grid_per": "network"}}
 SCENARIO |= {"edit_hops": {"edit_hops": lambda hops, rng: hops}}

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._support.checks import Array
 from .._support.randomness import Streams
-from ..plan import Plan, needs_stages
+from ..plan import Plan
+from ..route import route_of
 from ..settings import MOST_NODES, Airtime, DeviceClass, Gateway, Scenario
 from ..sources.arrivals import Bursts, Periodic, Poisson, messages_of
 
@@ -96,7 +97,7 @@ def runs_within(effort: float, plan: Plan, gateway: Gateway) -> float:
     """How many runs take about as long as `effort` frames do on the paper's clock and gateway."""
     frame_cost = _hearing_cost(plan, gateway) + (_traffic_cost(plan) + _allocation_cost(plan, gateway))
     run_cost = _RUN_EFFORT_WITH_DEVICES if plan.has_devices else _RUN_EFFORT
-    if needs_stages(plan, gateway):
+    if route_of(plan, gateway).uses_table:
         frame_cost += 60
         run_cost = _RUN_EFFORT_BY_STAGES
     return effort / (frame_cost * frames_in_a_run(plan) + run_cost)
