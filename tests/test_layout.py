@@ -15,7 +15,7 @@ PAPER = [
 # From the bottom up, as in docs/design.md. Anyone may read the version from `__init__`.
 LAYERS = [
     ["_support"], PAPER, ["_records", "radio", "_columns"], ["channel"], ["_fast"], ["receivers"], ["sources"],
-    ["hop_tables"], ["_engine"], ["simulation", "summary"], ["files"], ["studies"], ["sweep"],
+    ["hop_tables"], ["_engine"], ["simulation"], ["files", "studies"], ["sweep", "summary"],
     ["modem", "deployment"], ["report"], ["__main__", "__init__"],
 ]  # fmt: skip
 # The one exception: a scenario and its plan name the plain dataclasses of the channel.

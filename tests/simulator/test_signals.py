@@ -47,7 +47,7 @@ def test_shadowing_and_crystal_error_are_normal_and_leave_the_traffic_alone():
     assert is_like(varied.snr_db - plain.snr_db, stats.norm(0, 8))
     assert is_like(varied.offset_hz, stats.norm(0, 2 * 868))
     sent = ["start", "ocw", "sequence", "grid"]
-    pd.testing.assert_frame_equal(varied[sent], lr.simulate(SHORT)[sent])
+    pd.testing.assert_frame_equal(varied[sent], lr.simulate(replace(SHORT, grid_per="network"))[sent])
 
 
 def test_a_device_keeps_its_crystal_and_on_the_ground_its_shadow():
@@ -106,7 +106,7 @@ def test_one_grid_is_that_of_device_offset_0():
 
 
 def test_a_wide_band_covers_the_first_narrow_ocw_but_not_the_third():
-    narrow = replace(CITY, nodes=9000, ocws=3, clock=lr.Airtime(duration_s=30))
+    narrow = replace(CITY, nodes=9000, ocws=3, grid_per="frame", clock=lr.Airtime(duration_s=30))
     mix = lr.Mix({"narrow": narrow, "wide": replace(narrow, data_rate="DR10", nodes=500_000, ocws=1)})
     frames = lr.simulate(mix, SOFT).query("device_class == 'narrow'")
     success = (frames.outcome == "packet").groupby(frames.ocw).mean()
