@@ -23,32 +23,34 @@ from ._support.sorting import order_by
 
 def collide(hops: pd.DataFrame, *, first_hit: bool = False) -> pd.DataFrame:
     """The hops with `hit`, the number of their ticks that are hit, and on request `first_hit`, the first such tick."""
-    count = len(hops)
-    channel = _channels_of(hops)
-
-    # Each hop has two edges. Edge i is the start of hop i, and edge count + i is its end.
+    # Each hop has two edges. The starts of all hops come first, and then their ends.
     tick = np.append(hops.start.to_numpy(), hops.end.to_numpy())
-    order = order_by(np.append(channel, channel), tick)
+    order = order_by(np.tile(_channels_of(hops), 2), tick)
     tick = tick[order]
-
-    # Walk along the edges. The air is empty after a channel's last edge, so nothing is shared between channels.
-    change = np.where(order < count, 1, -1)  # a start adds a hop to the air, and an end takes one away
-    on_air = change.cumsum()
-    is_shared = on_air[:-1] > 1  # for each stretch between two edges
-    shared = np.zeros(2 * count, np.int64)
-    shared[1:] = np.where(is_shared, np.diff(tick), 0).cumsum()
+    shared = _shared_so_far(tick, is_start=order < len(hops))
 
     # Put the sums back in the order of the hops.
     shared_at_edge = np.empty_like(shared)
     shared_at_edge[order] = shared
-    shared_at_start = shared_at_edge[:count]
-    shared_at_end = shared_at_edge[count:]
+    shared_at_start, shared_at_end = np.split(shared_at_edge, 2)
 
     hops = hops.assign(hit=shared_at_end - shared_at_start)
     if not first_hit:
         return hops
     last_edge_before_growth = np.searchsorted(shared, shared_at_start, side="right") - 1
     return hops.assign(first_hit=tick[last_edge_before_growth])
+
+
+def _shared_so_far(tick: Array, is_start: Array) -> Array:
+    """For edges in order, the ticks up to each one in which two hops or more were on air.
+
+    The air is empty after a channel's last edge, so the step from there to the next channel adds nothing.
+    """
+    change = 2 * is_start.astype(np.int8) - 1  # a start adds one hop to the air, and an end takes one away
+    is_shared = change.cumsum()[:-1] > 1  # for each stretch between two edges
+    shared = np.zeros(len(tick), np.int64)
+    np.cumsum(np.diff(tick) * is_shared, out=shared[1:])
+    return shared
 
 
 def _channels_of(hops: pd.DataFrame) -> Array:

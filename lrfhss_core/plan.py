@@ -1,7 +1,7 @@
 """Settings, resolved once: every name is looked up and every default is filled in."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -159,8 +159,8 @@ def goes_through_time(gateway: Gateway) -> bool:
 
 def own_rules(gateway: Gateway) -> list[str]:
     """The settings in use that only `gateway.py` knows, because somebody has added them there."""
-    added = [each for each in fields(gateway) if each.name not in _KNOWN_EVERYWHERE]
-    return [each.name for each in added if getattr(gateway, each.name) != each.default]
+    added = vars(gateway).keys() - _KNOWN_EVERYWHERE
+    return [name for name in sorted(added) if getattr(gateway, name) != getattr(type(gateway), name)]
 
 
 def refuse_own_rules(gateway: Gateway, by: str) -> None:

@@ -18,5 +18,7 @@ def order_by(first: Array, second: Array) -> Array:
     second_span = int(second.max(initial=0)) - int(second.min(initial=0)) + 1
     if first_span * second_span * places >= 2**62:
         return np.lexsort((second, first))
-    packed = (first * second_span + second) * places + np.arange(len(first))
-    return np.sort(packed) & (places - 1)
+    packed: Array = (first * second_span + second) * places + np.arange(len(first))
+    packed.sort()
+    packed &= places - 1
+    return packed

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._support.checks import Array
 from ..gateway import ByFrame
 from ..plan import Plan
 from .devices import ticks_between_starts
@@ -29,7 +30,7 @@ def edited_frames(plan: Plan, drawn: pd.DataFrame, checked: CheckedHops) -> pd.D
     frames["device_class"] = np.array(checked.plan.origins)[own.device_class.to_numpy()[by_frame.firsts]]
     for column in ("device", "message"):
         if column in drawn:
-            frames[column] = _owners(checked, drawn[column])
+            frames[column] = _owners(checked, by_frame, drawn[column])
     if len(frames) == len(drawn) and keeps_number.all():
         frames.index = drawn.index
     else:
@@ -58,7 +59,7 @@ def _rows_of(drawn: pd.DataFrame, source: "pd.Series[Any]") -> pd.DataFrame:
     return drawn.reindex(source.fillna(-1).to_numpy(np.int64)).set_axis(source.index)
 
 
-def _owners(checked: CheckedHops, drawn: "pd.Series[Any]") -> "pd.Series[Any]":
+def _owners(checked: CheckedHops, by_frame: ByFrame, drawn: "pd.Series[Any]") -> Array | pd.arrays.IntegerArray:
     """Each frame's device or message, which is missing for a frame whose hops name none."""
     column = str(drawn.name)
     given, own = checked.given, checked.own
@@ -67,15 +68,18 @@ def _owners(checked: CheckedHops, drawn: "pd.Series[Any]") -> "pd.Series[Any]":
     is_known = (values.isin(drawn) | values.isna()).to_numpy()
     given.require(is_known | is_foreign, column, f"the number of a {column} that was sent, or missing")
 
-    by_frame = values.iloc[own.index].astype("Int64").groupby(own.frame.to_numpy())
-    owners = by_frame.min().rename_axis("frame")
-    differs = (by_frame.max() > owners).fillna(False)
+    values = values.iloc[own.index]
+    is_stated = values.notna().to_numpy()
+    numbers = values.to_numpy(np.int64, na_value=0)
+    owners = by_frame.latest(numbers, is_stated)
+    differs = by_frame.earliest(numbers, is_stated) < owners
     if differs.any():
         raise ValueError(
-            f"frame {differs.idxmax()}, of {given.name} has hops that differ in {column}. "
+            f"frame {by_frame.index[differs.argmax()]}, of {given.name} has hops that differ in {column}. "
             "Do two frames have one number?"
         )
-    return owners if owners.hasnans else owners.astype(np.int64)
+    has_none = by_frame.count(is_stated) == 0
+    return pd.arrays.IntegerArray(owners, mask=has_none) if has_none.any() else owners
 
 
 def _check_causality(plan: Plan, frames: pd.DataFrame, times: pd.DataFrame, name: str) -> None:

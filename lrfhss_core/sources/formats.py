@@ -24,7 +24,7 @@ def check_format(checked: CheckedHops, gateway: Gateway) -> None:
 
 
 def _check_hops_fit(checked: CheckedHops, gateway: Gateway) -> None:
-    plan, hops, _ = checked
+    plan, hops = checked.plan, checked.hops
     check_gateway(plan, gateway, hops.columns)
     has_power = plan.has_link or "power_db" in hops
     if gateway.capture_db is not None and len(hops) and not has_power:

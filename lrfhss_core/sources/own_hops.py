@@ -24,11 +24,12 @@ class CheckedHops(NamedTuple):
     plan: Plan  # it knows of the hops' SNRs, and of any sizes and rates of their own
     hops: pd.DataFrame  # by frame and end, with the foreign ones last. The index holds each one's place in `given`
     given: GivenTable
+    own_count: int  # how many hops are not foreign
 
     @property
     def own(self) -> pd.DataFrame:
         """The hops that belong to frames."""
-        return self.hops.iloc[: int((self.hops.kind != "foreign").sum())]
+        return self.hops.iloc[: self.own_count]
 
 
 def check_hops(plan: Plan, given: GivenTable) -> CheckedHops:
@@ -54,7 +55,7 @@ def check_hops(plan: Plan, given: GivenTable) -> CheckedHops:
     hops = pd.DataFrame(columns | {"kind": pd.Categorical.from_codes(kind, dtype=KINDS)}, copy=False)
     if foreign.any() or not _is_in_order(columns["frame"], columns["end"]):
         hops = hops.take(np.lexsort((columns["start"], columns["end"], columns["frame"], foreign)))
-    checked = CheckedHops(plan, hops, given)
+    checked = CheckedHops(plan, hops, given, own_count=len(hops) - int(foreign.sum()))
     _complete_frames(checked)
     return checked
 
@@ -148,7 +149,7 @@ def _offsets_hz(plan: Plan, given: GivenTable, places: dict[str, Array], kind: A
 
 def _complete_frames(checked: CheckedHops) -> None:
     """Check what holds for a whole frame, and give all of a frame's hops its `need` and `headers_needed`."""
-    plan, hops, given = checked
+    plan, hops, given, _ = checked
     own = checked.own
     by_frame = ByFrame(own)
 
