@@ -469,6 +469,11 @@ def test_limits_of_a_whole_run():
         geostationary(10, aim=(-25, 134))
 
 
+def test_an_edit_of_the_hits_is_refused_and_not_ignored():
+    with pytest.raises(ValueError, match=r"edit_hits .* a deployment"):
+        deliver(fleet(at(0, 0)), ONE, lr.Gateway(edit_hits=lambda hops, rng: hops))
+
+
 @pytest.mark.parametrize(("family", "grid_per"), [("hash", "network"), ("li-fan-2l", "frame")])
 def test_a_fleet_takes_any_family_by_name(family, grid_per):
     assert scenario_of(fleet(at(50, 10), family=family)).grid_per == grid_per
