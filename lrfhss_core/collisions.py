@@ -10,8 +10,8 @@ grows by between its start and its end.
     on air    |    1    |  2 |  1 |
     shared    0         0    4    4      A and B are both hit for 4 ticks
 
-The compiled twin of this stage is `_fast/collisions.py`, and frames with an SNR are judged in `receivers/` instead.
-Sweeps and large runs take the twin, so change both. `tests/simulator/test_twins.py` fails when they differ.
+The compiled twin of this stage is `_fast/collisions.py`, and `receivers/hits.py` does its work for the better gateways.
+Sweeps and large runs take these, so change them too. `tests/simulator/test_twins.py` fails when they differ.
 """
 
 import numpy as np

@@ -2,9 +2,9 @@
 
 Both steps take a table in which the hops of a frame lie together, in order of their end.
 
-The compiled twin of this stage is `_fast/gateway.py`, with the early rules in `release` in `_records.py`. The better
-gateways of `receivers/` apply the same rules. Sweeps and large runs take those, so change them too.
-`tests/simulator/test_twins.py` fails when they differ.
+The compiled twin of this stage is `_fast/gateway.py`, with the early rules in `release` in `_records.py`. For the
+better gateways, `receivers/verdicts.py` decodes, and `receivers/asks.py` and `receivers/pool.py` serve. Sweeps and
+large runs take these, so change them too. `tests/simulator/test_twins.py` fails when they differ.
 """
 
 from heapq import heapreplace

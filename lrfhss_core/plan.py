@@ -153,10 +153,6 @@ def shared_frequencies(plan: Plan) -> str | None:
     return None
 
 
-def goes_through_time(gateway: Gateway) -> bool:
-    return gateway.allocate == "header" or gateway.sic_window is not None or gateway.policy is not None
-
-
 def own_rules(gateway: Gateway) -> list[str]:
     """The settings in use that only `gateway.py` knows, because somebody has added them there."""
     added = vars(gateway).keys() - _KNOWN_EVERYWHERE
