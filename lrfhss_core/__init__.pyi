@@ -12,7 +12,9 @@ from .correlation import (
 )
 from .families import Family as Family, make_family as make_family
 from .files.families import read_family as read_family, write_family as write_family
-from .files.logs.table import read_log as read_log, summarize_log as summarize_log, traffic_from_log as traffic_from_log
+from .files.logs.replay import traffic_from_log as traffic_from_log
+from .files.logs.summary import summarize_log as summarize_log
+from .files.logs.table import read_log as read_log
 from .files.tables import read_traffic as read_traffic
 from .frames import Band as Band, DataRate as DataRate
 from .hop_tables import hop_table as hop_table, receive as receive

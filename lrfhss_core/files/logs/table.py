@@ -18,8 +18,6 @@ from .counters import Count, count_frames
 from .formats import find_uplinks, first_time_s
 from .merging import merge_reports
 from .records import Faults, json_records
-from .replay import traffic_from_log as traffic_from_log
-from .summary import summarize_log as summarize_log
 from .timeline import place_in_time
 from .uplink import Uplink
 
