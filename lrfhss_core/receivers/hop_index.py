@@ -139,7 +139,10 @@ def _foreign_by_frame(tracks: Array, starts: Array, longest_frame: int, foreign:
     end_frames = starts.searchsorted(foreign["end"])
     _go_through_meetings(tracks, foreign, first_frames, end_frames, counts[1:], met, False)
     firsts = counts.cumsum()
-    met = np.empty(firsts[-1], np.int64)
+    meetings = int(firsts[-1])
+    what = f"a list of {meetings:,} meetings between frames and foreign hops"
+    checks.fits_in_memory(what, meetings * met.itemsize, "take fewer or shorter foreign hops")
+    met = np.empty(meetings, np.int64)
     _go_through_meetings(tracks, foreign, first_frames, end_frames, firsts.copy(), met, True)
     return met, firsts
 

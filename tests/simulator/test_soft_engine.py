@@ -1,6 +1,7 @@
 """With signals, too, the library equals the plain simulator, frame for frame."""
 
 import math
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -137,6 +138,33 @@ def test_given_information_decides_a_lone_frame(snr_db, information, sync_inform
 
     frames = lr.receive(scenario, hops, lr.Gateway(decoder="soft", edit_hits=edit))
     assert frames.outcome.tolist() == [outcome]
+
+
+def among_foreign_hops(frames, count, obws):
+    """Frames that all start at once, and foreign hops in the middle of the band that are on air with all of them."""
+    scenario = lr.Scenario(nodes=frames, ocws=1)
+    hops = lr.hop_table(scenario, pd.DataFrame({"start": np.zeros(frames, int)}))
+    place = {"start": 0, "end": 5, "ocw": 0, "obw": (280 - obws) // 2, "obws": obws}
+    foreign = pd.DataFrame(place, range(count)).assign(kind="foreign")
+    return lr.receive(scenario, pd.concat([hops, foreign], ignore_index=True), lr.Gateway(sic_window=1))
+
+
+def test_wide_foreign_hops_take_no_more_memory_than_narrow_ones():
+    def peak_bytes(obws):
+        tracemalloc.start()
+        among_foreign_hops(frames=10, count=5000, obws=obws)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    among_foreign_hops(frames=1, count=1, obws=1)  # loads the kernels
+    assert peak_bytes(obws=280) < 1.1 * peak_bytes(obws=1)
+
+
+def test_too_many_meetings_with_foreign_hops_are_refused(monkeypatch):
+    monkeypatch.setattr("lrfhss_core._support.checks.memory_limit", lambda: 10**8)
+    with pytest.raises(MemoryError, match="16,000,000 meetings between frames and foreign hops"):
+        among_foreign_hops(frames=1000, count=16_000, obws=280)
 
 
 BUSY = lr.Scenario(
