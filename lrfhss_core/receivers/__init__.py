@@ -54,6 +54,10 @@ Three of these steps have parts of their own.
 - Recovery looks for its targets (targets.py) in what a detector reports as busy (detector.py). It shares the search
   itself (matching.py) with the public `find_frames` (search.py).
 
+There are two short cuts without cancellation. Drawn or replayed frames that have no SNR are judged by the fused kernels
+of `_fast/`, and join the diagram as tracks with verdicts. And if a table's gateway differs from the paper's only in how
+it judges hops, the paper's own `gateway.serve` takes the place of timeline.py.
+
 The kernels often join tests with `&` and `|`, or count with `int(...)`. That spares a branch where the answer is
 close to random, so that the processor would often guess it wrong.
 """

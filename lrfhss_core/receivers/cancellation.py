@@ -9,7 +9,8 @@ It goes tick by tick while any frame is on air. A hop that ends at a tick is ove
 4. The frames that ask for a demodulator are answered.
 
 A frame is *open* until it is a packet or is given up. One that was held to its end stays open, so a later cancellation
-can still make it a packet from memory.
+can still make it a packet from memory. So does a frame whose payload is decoded without a header: it gives its
+demodulator back, but it is not cancelled unless a header comes clean later.
 """
 
 from typing import Any, NamedTuple
@@ -75,6 +76,10 @@ def _hops_can_wait(pool: Pool) -> bool:
 def _go_through_ticks(
     judge: Judge, pool: Pool, calendar: _Calendar, cancelled: _Stack, ended: Array, asks: Array, now: int, horizon: int
 ) -> None:
+    """Each turn of the loop finishes one tick with step 4, and takes the next tick through steps 1 to 3.
+
+    It is cut there because a frame of the next stretch may start at the horizon, and ask in that very tick.
+    """
     tracks = pool.tracks
     started = 0  # how many frames have started
     on_air = 0  # how many of those are in the calendar
