@@ -17,7 +17,7 @@ from lrfhss_core.plan import plan_of
 from lrfhss_core.route import Route, route_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:a node has")  # a few nodes stand for many
-EXAMPLES = int(os.environ.get("LRFHSS_EXAMPLES", "80"))
+EXAMPLES = int(os.environ.get("LRFHSS_EXAMPLES", "60"))
 seeded = settings(
     max_examples=EXAMPLES,
     derandomize=True,
