@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from ._support import checks
 from ._support.checks import Array
-from .collisions import collide
 from .gateway import ByFrame, decode, serve, without_unused_outcomes
 from .hops import lay_hops
 from .plan import Plan, plan_of, refuse_own_rules, stage_bytes
@@ -18,7 +17,7 @@ from .sources.edits import edited_hits, edited_hops, given_hits
 from .sources.formats import check_format, fits_the_soft_decoder
 from .sources.own_hops import CheckedHops, check_hops
 from .sources.tables import GivenTable
-from .sources.wide_hops import narrowed
+from .sources.wide_hops import collide_with_wide_hops
 
 
 def hop_table(
@@ -40,8 +39,8 @@ def hop_table(
     DataFrame
         One row for each hop, frame after frame. `frame` is the frame's place in `traffic`, from 0. The hop lasts
         from the tick `start` up to, but not including, `end`, and `hit` counts the ticks that it shares with others.
-        A foreign hop is never received, so its `hit` is 0. Where frames belong to devices, the hops have their
-        `device` and `message`.
+        For a foreign hop `hit` is 0, unless it is one OBW wide and the frames have no SNR. Where frames belong to
+        devices, the hops have their `device` and `message`.
 
         Frames with an SNR also get `offset_hz`, the hop's frequency above the centre of OCW 0, and `snr_db`, which
         includes any `fading_db`. On the Airtime clock, `sinr_db` compares the hop with the noise and the mean
@@ -147,18 +146,11 @@ def _with_hits(checked: CheckedHops) -> pd.DataFrame:
 
         found = measured(checked.plan, checked.hops, by_signal=fits_the_soft_decoder(checked))
     else:
-        found = _collided(checked)[["hit"]].reindex(checked.hops.index, fill_value=0)
+        found = collide_with_wide_hops(checked.hops)[["hit"]].reindex(checked.hops.index, fill_value=0)
     table = checked.given.rows.reset_index(drop=True).drop(columns="drawn_frame", errors="ignore")
     table = table.assign(**{name: found[name] for name in found.columns})
     first = ["frame", "kind", "start", "end", "ocw", "obw", "hit"]
     return table[[*first, *table.columns.drop(first)]]
-
-
-def _collided(checked: CheckedHops, first_hit: bool = False) -> pd.DataFrame:
-    """The frames' own hops after the paper's stage 3, in which the foreign hops take part too."""
-    own = checked.own
-    found = collide(narrowed(checked.hops), first_hit=first_hit).iloc[: len(own)]
-    return own.assign(**{name: found[name].to_numpy() for name in ("hit", "first_hit") if name in found})
 
 
 def receive_checked(
@@ -174,8 +166,10 @@ def receive_checked(
     checked = _with_own_hits(checked, gateway, hit, seed, run)
 
     if route is Route.TABLE_PLAIN:
-        hops = checked.own if "hit" in checked.hops else _collided(checked, first_hit=gateway.rules == "published")
-        frames = serve(decode(hops, gateway, plan.clock.granularity), gateway)
+        hops = checked.hops
+        if "hit" not in hops:
+            hops = collide_with_wide_hops(hops, first_hit=gateway.rules == "published")
+        frames = serve(decode(hops.iloc[: checked.own_count], gateway, plan.clock.granularity), gateway)
         ghosts = np.zeros(len(plan.classes), np.int64)
     else:
         from .receivers.tables import receive_hops

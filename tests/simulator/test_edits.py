@@ -246,6 +246,13 @@ def test_a_wide_hop_is_a_narrow_one_on_each_of_its_obws(seed):
     assert with_wide.clean_fragments.sum() < 0.8 * lr.receive(scenario, hops, gateway).clean_fragments.sum()
 
 
+def test_a_narrow_foreign_hop_shows_its_hits(traffic):
+    """A narrow hop from tick 500 to 510 shares 4 ticks with a wide one that starts at 506."""
+    others = pd.DataFrame({"kind": "foreign", "start": [500, 506], "end": 510, "ocw": 0, "obw": [7, 0], "obws": [1, 9]})
+    scenario = replace(BURST, edit_hops=lambda hops, rng: pd.concat([hops, others]))
+    assert lr.hop_table(scenario, traffic([0])).hit.tolist()[-2:] == [4, 0]
+
+
 def test_the_memory_for_wide_hops_does_not_grow_with_their_width():
     scenario = replace(BURST, ocws=2)
     hops = lr.hop_table(scenario, lr.simulate(scenario))
