@@ -1,7 +1,7 @@
 """A notebook's tables as LaTeX, with their cells wrapped to fit a journal's page."""
 
 import textwrap
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -10,7 +10,6 @@ from .described import Described
 from .digests import six_digits
 
 _PAGE_PT = 7 * 72.27
-_GAP_PT = 12  # what LaTeX puts around each column
 _NO_BREAK = "\N{NO-BREAK SPACE}"
 _SYMBOLS = str.maketrans(  # those that pandas leaves as they are
     {"[": "{[}", "*": "{*}"}  # at the start of a row, they would be read as part of its break
@@ -20,17 +19,37 @@ _SYMBOLS = str.maketrans(  # those that pandas leaves as they are
 _RULES: Any = [{"selector": rule, "props": ":hline;"} for rule in ("toprule", "midrule", "bottomrule")]
 
 
+class _Type(NamedTuple):
+    """A size of type: how wide its letters are against those at 10 pt, and the space around each column."""
+
+    scale: float
+    gap_pt: float
+
+
+_NORMAL = _Type(1, 12)
+_SMALL = _Type(0.85, 6)
+_IN_SMALL_TYPE = r"{\footnotesize\setlength{\tabcolsep}{3pt}%"
+
+
 def as_latex(table: pd.DataFrame) -> str:
-    """A `tabular` that needs no package. It is at most 7 inches wide at 10 pt, if wrapping its cells can make it so."""
+    """A `tabular` that needs no package. To fit 7 inches its cells are wrapped, and if need be its type is small."""
     if any(table.index.names):
         table = table.reset_index(allow_duplicates=True)
     columns = [[_title(name), *map(_as_text, column)] for name, column in table.items()]
-    columns = _wrapped_to_page(columns)
+    sides = "".join("r" if pd.api.types.is_numeric_dtype(kind) else "l" for kind in table.dtypes)
+    wrapped = _wrapped_to_page(columns, _NORMAL)
+    if _fits(wrapped, _NORMAL):
+        return _tabular(wrapped, sides)
+    small = _tabular(_wrapped_to_page(columns, _SMALL), sides)
+    return f"{_IN_SMALL_TYPE}\n{small.rstrip()}}}\n"
+
+
+def _tabular(columns: list[list[str]], sides: str) -> str:
+    """Each column starts with its title."""
     text = pd.DataFrame([column[1:] for column in columns], [column[0] for column in columns]).T
     style = text.style.hide(axis="index").set_table_styles(_RULES)
     style = style.format(_as_cell, escape="latex").format_index(_as_cell, escape="latex", axis="columns")
-    sides = ["r" if pd.api.types.is_numeric_dtype(kind) else "l" for kind in table.dtypes]
-    return style.to_latex(column_format="".join(sides))
+    return style.to_latex(column_format=sides)
 
 
 def _title(column: Any) -> str:
@@ -47,19 +66,28 @@ def _as_text(cell: Any) -> str:
     return str(cell)
 
 
-def _wrapped_to_page(columns: list[list[str]]) -> list[list[str]]:
-    """The columns' cells, wrapped to the longest lines with which the table fits."""
+def _wrapped_to_page(columns: list[list[str]], size: _Type) -> list[list[str]]:
+    """The columns' cells, wrapped to the longest lines with which the table fits, or else to the shortest."""
     for letters in range(100, 0, -2):
-        wrapper = textwrap.TextWrapper(letters, break_long_words=False, break_on_hyphens=False)
-        wrapped = [[wrapper.fill(cell) for cell in column] for column in columns]
-        if sum(_column_pt(column) for column in wrapped) <= _PAGE_PT:
+        wrapped = [[_wrapped(cell, letters) for cell in column] for column in columns]
+        if _fits(wrapped, size):
             break
     return wrapped
 
 
-def _column_pt(cells: list[str]) -> float:
+def _wrapped(cell: str, letters: int) -> str:
+    """A line may end at a space or after an underscore, and so never inside a number."""
+    with_breaks = cell.replace("_", "_ ")
+    return textwrap.fill(with_breaks, letters, break_long_words=False, break_on_hyphens=False).replace("_ ", "_")
+
+
+def _fits(columns: list[list[str]], size: _Type) -> bool:
+    return sum(size.scale * _longest_line_pt(column) + size.gap_pt for column in columns) <= _PAGE_PT
+
+
+def _longest_line_pt(cells: list[str]) -> float:
     lines = [line for cell in cells for line in cell.split("\n")]
-    return _GAP_PT + max(sum(map(_letter_pt, line)) for line in lines)
+    return max(sum(map(_letter_pt, line)) for line in lines)
 
 
 def _letter_pt(letter: str) -> float:

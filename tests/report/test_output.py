@@ -97,8 +97,8 @@ def test_latex_compiles_whatever_the_text(out, tmp_path):
     assert "Output written" in typeset(r"\input{t}", tmp_path)
 
 
-def wide_table():
-    peaks = {f"{pool} early rules": Described(2411, ".0f", 2400, 2423) for pool in (50, 100, 250)}
+def wide_table(pools=3):
+    peaks = {f"{pool}_early_rules": Described(2411, ".0f", 2400, 2423) for pool in range(pools)}
     claims = ["DR8, 100 demodulators: li-fan with Early Decode leads driver from, in the authors' files", "short"]
     return pd.DataFrame({"claim": claims, **peaks, "verdict": "does not hold"})
 
@@ -112,8 +112,9 @@ def test_latex_wraps_only_a_table_that_is_too_wide(out, tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_latex_fits_a_page_of_seven_inches(out, tmp_path):
-    out.table("t", wide_table())
+@pytest.mark.parametrize("pools", [3, 6])
+def test_latex_fits_a_page_of_seven_inches(out, tmp_path, pools):
+    out.table("t", wide_table(pools))
     log = typeset(r"\sbox0{\input{t}}\typeout{width \the\wd0}", tmp_path)
     assert 6 < float(re.search(r"width ([\d.]+)pt", log)[1]) / 72.27 <= 7
 
