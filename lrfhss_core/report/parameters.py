@@ -31,7 +31,7 @@ _TYPES: dict[str, Conversion] = {  # the first pattern that fits a name counts
     "sync_word": conversions.sync_word,
     "interference": conversions.interference,
     ".*_(dir|file)|recording": conversions.path,
-    "seed|ocws|copies|planes|.*satellites|sequence_id|header_tolerance|.*_bytes": conversions.whole_number,
+    "seed|ocws|copies|bursts|planes|.*satellites|sequence_id|header_tolerance|.*_bytes": conversions.whole_number,
     ".*_(db|dbi|dbm|km|deg|hz|ppm|s|h|ma|ua|mah)|.*hours?": conversions.number,
     "figure_width|success|precision|duty_cycle|sic_window|target_delivery": conversions.number,
 }
