@@ -1,5 +1,7 @@
 """The notebooks at small parameters, with each cell run again. nbval checks their results at the defaults."""
 
+from dataclasses import replace
+
 import nbformat
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import pytest
 
 import lrfhss_core as lr
 from lrfhss_core.__main__ import notebooks
+from lrfhss_core.settings import resolve
 
 NOTEBOOKS = {path.name[:2]: path for path in notebooks()}
 TESTED_BELOW = ("03", "04", "05", "15")
@@ -17,7 +20,7 @@ SMALL = {
     "06": {"runs": 2, "payload_bytes": 58, "sequence_id": 5},
     "07": {"runs": 2, "data_rates": "DR9", "demodulators": 50, "nodes": [300, 1200]},
     "08": {"runs": 2, "nodes": [1000, 2500], "devices": 1000},
-    "09": {"runs": 2, "data_rates": "DR9", "nodes": 2000, "header_tolerance": 0},
+    "09": {"runs": 2, "data_rates": "DR9", "nodes": None, "header_tolerance": 0},
     "10": {"success": 0.8, "precision": 0.2, "data_rates": "DR9", "decoder": "count", "demodulators": 10},
     "11": {"runs": 2, "data_rates": "DR9", "snrs_db": 6, "nodes": 5000},
     "12": {"runs": 2, "data_rates": "DR9", "nodes": 5000, "demodulators": 14},
@@ -33,6 +36,12 @@ SMALL = {
     },
     "17": {"runs": 2, "duration_s": 20},
 }
+
+
+def any_family(scenario, gateway, **_):
+    """Stands in for the search, which takes longer than all other cells together, and which no parameter shortens."""
+    drivers = resolve(replace(scenario, family="driver")).family
+    return lr.Family("designed", drivers.hops[:100], unit="position", band=drivers.band)
 
 
 def run_twice(notebook):
@@ -61,7 +70,8 @@ def test_a_notebook_is_stored_with_outputs_and_checks_all_its_parameters(path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [number for number in NOTEBOOKS if number not in TESTED_BELOW])
-def test_any_cell_can_be_run_again(notebook, number):
+def test_any_cell_can_be_run_again(notebook, number, monkeypatch):
+    monkeypatch.setattr(lr, "design_family", any_family)
     run_twice(notebook(number, **SMALL[number]))
 
 
