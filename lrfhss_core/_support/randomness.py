@@ -16,21 +16,26 @@ class Streams:
 
     def __init__(self, seed: int) -> None:
         self._generator = np.random.Philox(checks.seed(seed))
-        self._state = self._generator.state
+        self._start = self._generator.state
 
     def words(self, count: int, key: tuple[int, int, int] = (0, 0, 0)) -> Array:
-        self._state["state"]["counter"][1:] = key
-        self._generator.state = self._state
+        """The first words of a stream, of 64 bits each."""
+        self._rewind(key)
         return self._generator.random_raw(count)
 
     def uniform(self, count: int, key: tuple[int, int, int] = (0, 0, 0)) -> Array:
-        """Numbers in [0, 1)."""
+        """The first words of a stream, as numbers in [0, 1)."""
         return _uniforms(self.words(count, key))
 
     def generator(self, key: tuple[int, int, int]) -> np.random.Generator:
         """A NumPy generator of its own for one stream, to hand to a user's function."""
-        self.words(0, key)
+        self._rewind(key)
         return np.random.Generator(copy(self._generator))
+
+    def _rewind(self, key: tuple[int, int, int]) -> None:
+        """Go to the start of a stream. Philox counts in four numbers: the place in the stream, and then the key."""
+        self._start["state"]["counter"][1:] = key
+        self._generator.state = self._start
 
 
 def uniform_from(rng: np.random.Generator, *shape: int) -> Array:
@@ -39,24 +44,36 @@ def uniform_from(rng: np.random.Generator, *shape: int) -> Array:
 
 
 def _uniforms(words: Array) -> Array:
-    return (words >> 11) * 2.0**-53
+    top_53_bits = words >> 11  # as many as a float holds
+    return top_53_bits * 2.0**-53
 
 
 def poisson(uniform: float, mean: float) -> int:
     """The Poisson count that a uniform number stands for."""
     from scipy.special import pdtr  # not at the top: it would slow the import of the package
 
-    return _quantile(uniform, lambda k: pdtr(k, mean), mean, math.inf) if mean else 0
+    if not mean:
+        return 0
+
+    def chance_of_at_most(count: int) -> float:
+        return pdtr(count, mean)
+
+    return _quantile(uniform, chance_of_at_most, mean, most=math.inf)
 
 
 def binomial(uniform: float, trials: int, chance: float) -> int:
     """The binomial count that a uniform number stands for."""
     from scipy.special import betainc
 
-    return _quantile(uniform, lambda k: betainc(trials - k, k + 1, 1 - chance), trials * chance, trials)
+    def chance_of_at_most(count: int) -> float:
+        return betainc(trials - count, count + 1, 1 - chance)
+
+    return _quantile(uniform, chance_of_at_most, mean=trials * chance, most=trials)
 
 
-def _quantile(uniform: float, cdf: Callable[[int], float], mean: float, most: float) -> int:
+def _quantile(uniform: float, chance_of_at_most: Callable[[int], float], mean: float, most: float) -> int:
+    """The least count at which the distribution function reaches `uniform`."""
     reach = 10 * math.sqrt(mean) + 30  # the tails beyond hold less than 2⁻⁵³
-    low, high = int(max(0, mean - reach)), int(min(most, mean + reach))
-    return low + bisect_left(range(low, high), uniform, key=cdf)
+    low = int(max(0, mean - reach))
+    high = int(min(most, mean + reach))
+    return low + bisect_left(range(low, high), uniform, key=chance_of_at_most)
