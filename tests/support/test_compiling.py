@@ -76,3 +76,14 @@ assert not compiling._NO_RUNTIME
 """
     assert run(package, before) == 2
     assert not list(package.glob("cache/**/*.nbi"))
+
+
+@pytest.mark.slow
+def test_no_folder_is_writable(package):
+    before = """
+import tempfile
+def refuse(*_, **__): raise PermissionError(13, "Permission denied")
+tempfile.TemporaryFile = refuse  # how numba tries a folder
+"""
+    assert run(package, before) == 2
+    assert not list(package.glob("**/*.nbi"))
