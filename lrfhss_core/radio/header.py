@@ -1,6 +1,8 @@
-"""A header's fields, and the bits that carry them."""
+"""A header's fields, and the bits that carry them.
 
-from contextlib import suppress
+A header is sent as 2 guard bits, 40 coded bits, the sync word of 32 bits, and the other 40 coded bits.
+"""
+
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,6 +16,10 @@ from .coding import HEADER_CRC, HEADER_GENERATORS, convolve, interleaving, to_bi
 MOST_HEADERS = 4
 HEADER_INPUTS = 40  # the fields and their CRC
 SYNC_START = GUARD_BITS + HEADER_INPUTS  # half of the coded bits come before the sync word
+_SYNC_BITS = 32
+_ENCODER_MEMORY = 4  # bits
+_FINE_GRIDS = 8  # the grids of a band whose field `fine_grid` is 1
+_COARSE_GRIDS = 52
 
 # The width in bits of each field, in the order sent.
 _WIDTHS = {
@@ -27,8 +33,8 @@ _WIDTHS = {
     "left": 2,
     "spare": 2,
 }
-_FIXED = {"modulation": 0, "hopping": 1, "spare": 0}
-_FIELD_AT = [name for name, width in _WIDTHS.items() for _ in range(width)]
+_FIXED = {"modulation": 0, "hopping": 1, "spare": 0}  # the fields that are the same in every header
+_FIELD_AT = [name for name, width in _WIDTHS.items() for _ in range(width)]  # the field of each bit
 FIXED_BITS = {place: _FIXED[name] for place, name in enumerate(_FIELD_AT) if name in _FIXED}
 
 
@@ -58,14 +64,21 @@ def header_bits(header: Header, sync_word: int) -> Array:
     fields = _FIXED | {
         "size": header.payload_bytes,
         "rate": CODING_RATES.index(header.coding_rate),
-        "fine_grid": header.grids == 8,
+        "fine_grid": header.grids == _FINE_GRIDS,
         "ocw": OCW_SIZES.index(header.obws),
         "id": header.sequence_id,
         "left": header.left,
     }
-    bits = with_crc([bit for name, width in _WIDTHS.items() for bit in to_bits(fields[name], width)], *HEADER_CRC)
-    coded = convolve(bits, HEADER_GENERATORS, before=bits[-4:])[interleaving(2 * HEADER_INPUTS)]  # tail-biting
-    return np.concatenate([[0] * GUARD_BITS, coded[:HEADER_INPUTS], to_bits(sync_word, 32), coded[HEADER_INPUTS:]])
+    field_bits = []
+    for name, width in _WIDTHS.items():
+        field_bits += to_bits(fields[name], width)
+    inputs = with_crc(field_bits, *HEADER_CRC)
+
+    # The code is tail-biting: the encoder starts in the state in which it will end.
+    coded = convolve(inputs, HEADER_GENERATORS, before=inputs[-_ENCODER_MEMORY:])
+    first_half, second_half = np.split(coded[interleaving(len(coded))], 2)
+    guard = [0] * GUARD_BITS
+    return np.concatenate([guard, first_half, to_bits(sync_word, _SYNC_BITS), second_half])
 
 
 def read_header(bits: Array) -> Header | None:
@@ -73,10 +86,22 @@ def read_header(bits: Array) -> Header | None:
     fields = dict.fromkeys(_WIDTHS, 0)
     for name, bit in zip(_FIELD_AT, bits.tolist(), strict=False):
         fields[name] = 2 * fields[name] + bit
-    with suppress(ValueError, IndexError):
-        rate, obws, grids = CODING_RATES[fields["rate"]], OCW_SIZES[fields["ocw"]], 8 if fields["fine_grid"] else 52
-        header = Header(fields["size"], rate, obws, grids, fields["id"], fields["left"])
-        sequences = driver_case(header.layout().rate.band.grid_size).sequences
-        if header.sequence_id < sequences and _FIXED.items() <= fields.items():
-            return header
-    return None
+    if any(fields[name] != value for name, value in _FIXED.items()):
+        return None
+    if fields["ocw"] >= len(OCW_SIZES):
+        return None
+
+    header = Header(
+        payload_bytes=fields["size"],
+        coding_rate=CODING_RATES[fields["rate"]],
+        obws=OCW_SIZES[fields["ocw"]],
+        grids=_FINE_GRIDS if fields["fine_grid"] else _COARSE_GRIDS,
+        sequence_id=fields["id"],
+        left=fields["left"],
+    )
+    try:
+        band = header.layout().rate.band
+        sequences = driver_case(band.grid_size).sequences
+    except ValueError:  # there is no such band, or the payload does not fit in a frame
+        return None
+    return header if header.sequence_id < sequences else None

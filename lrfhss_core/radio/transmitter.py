@@ -19,7 +19,7 @@ SYNC_WORD = 0x2C0F7995
 
 
 def time_on_air(payload_bytes: int, data_rate: DataRate | str) -> float:
-    """The length of a frame.
+    """How long a frame is on air.
 
     Parameters
     ----------
@@ -38,7 +38,8 @@ def time_on_air(payload_bytes: int, data_rate: DataRate | str) -> float:
     >>> round(time_on_air(10, "DR8"), 6)
     1.355776
     """
-    return sum(sendable(payload_bytes, data_rate).hop_bits) * BIT_S
+    layout = sendable(payload_bytes, data_rate)
+    return sum(layout.hop_bits) * BIT_S
 
 
 def hop_plan(
@@ -55,7 +56,8 @@ def hop_plan(
     sequence_id
         The number of the driver's hopping sequence.
     device_offset
-        Picks the grid, from `-grids / 2` to `grids / 2 - 1`.
+        The driver's number for the grid, from `-grids / 2` to `grids / 2 - 1`. Each step up lowers every hop by one
+        OBW.
 
     Returns
     -------
@@ -73,11 +75,12 @@ def hop_plan(
     """
     layout = sendable(payload_bytes, data_rate)
     bits = np.array(layout.hop_bits)
+    bits_before = bits.cumsum() - bits
     return pd.DataFrame(
         {
             "kind": ["header"] * layout.rate.headers + ["fragment"] * layout.fragments,
             "bits": bits,
-            "start_s": (bits.cumsum() - bits) * BIT_S,
+            "start_s": bits_before * BIT_S,
             "duration_s": bits * BIT_S,
             "offset_hz": sent_offsets(layout, sequence_id, device_offset) * OBW_HZ,
         }
@@ -108,7 +111,8 @@ def encode(payload: bytes, data_rate: DataRate | str, sequence_id: int, *, sync_
     >>> encode(b"hi", "DR9", 0).hex()[:24]
     '38758d00c34b03de6547ac05'
     """
-    return np.packbits(frame_bits(payload, data_rate, sequence_id, sync_word)).tobytes()
+    bits = frame_bits(payload, data_rate, sequence_id, sync_word)
+    return np.packbits(bits).tobytes()
 
 
 def decodable(clean: ArrayLike, payload_bytes: int, data_rate: DataRate | str) -> bool:
@@ -117,7 +121,7 @@ def decodable(clean: ArrayLike, payload_bytes: int, data_rate: DataRate | str) -
     Parameters
     ----------
     clean
-        One boolean for each fragment, or one for each coded bit in the order sent.
+        What was received: one boolean for each fragment, or one for each coded bit in the order sent.
     payload_bytes
         The size of the PHY payload.
     data_rate
@@ -130,20 +134,30 @@ def decodable(clean: ArrayLike, payload_bytes: int, data_rate: DataRate | str) -
 
     Examples
     --------
-    >>> decodable([True] * 21 + [False] * 10, 121, "DR9"), decodable([True] * 25 + [False] * 6, 121, "DR9")
-    (False, True)
+    >>> decodable([True] * 21 + [False] * 10, 121, "DR9")
+    False
+    >>> decodable([True] * 25 + [False] * 6, 121, "DR9")
+    True
     """
     layout = lay_out(payload_bytes, data_rate)
-    received = np.asarray(clean, object)
-    if received.shape not in ((layout.fragments,), (layout.coded_bits,)) or not np.isin(received, (0, 1)).all():
-        allowed = f"{layout.fragments} booleans (one a fragment) or {layout.coded_bits} (one a coded bit)"
-        raise ValueError(checks.refusal("clean", allowed, clean))
-    if len(received) == layout.fragments:
-        received = received.repeat(CODED_BITS)[: layout.coded_bits]
+    received = _clean_bits(clean, layout)
     fragment, bit = np.divmod(np.flatnonzero(received), CODED_BITS)
-    heard = np.zeros(layout.fragments, np.int64)
+    heard = np.zeros(layout.fragments, np.int64)  # a word for each fragment, with a bit for each coded bit
     np.add.at(heard, fragment, 1 << bit)
     return solvable(heard, output_places(layout))
+
+
+def _clean_bits(clean: ArrayLike, layout: Layout) -> Array:
+    """Whether each coded bit is clean, from booleans for the bits or for the fragments."""
+    flags = np.asarray(clean, object)
+    by_fragment = flags.shape == (layout.fragments,)
+    by_bit = flags.shape == (layout.coded_bits,)
+    if not (by_fragment or by_bit) or not np.isin(flags, (0, 1)).all():
+        allowed = f"{layout.fragments} booleans (one a fragment) or {layout.coded_bits} (one a coded bit)"
+        raise ValueError(checks.refusal("clean", allowed, clean))
+    if by_fragment:
+        return flags.repeat(CODED_BITS)[: layout.coded_bits]
+    return flags
 
 
 def as_sync_word(sync_word: int | bytes) -> int:
@@ -164,29 +178,41 @@ def frame_bits(payload: bytes, data_rate: DataRate | str, sequence_id: int, sync
     """The bits of a frame, in the order sent."""
     payload = bytes(checks.instance("payload", payload, bytes, bytearray, memoryview))
     layout = sendable(len(payload), data_rate)
-    rate, sync_word = layout.rate, as_sync_word(sync_word)
-    sequence_id = checks.integer("sequence_id", sequence_id, 0, driver_case(rate.band.grid_size).sequences - 1)
-    header = Header(len(payload), rate.coding_rate, rate.band.obws, rate.band.grids, sequence_id, left=0)
-    copies = [header_bits(header._replace(left=left), sync_word) for left in reversed(range(rate.headers))]
+    rate = layout.rate
+    sync_word = as_sync_word(sync_word)
+    sequences = driver_case(rate.band.grid_size).sequences
+    sequence_id = checks.integer("sequence_id", sequence_id, 0, sequences - 1)
+
+    copies = []
+    for left in reversed(range(rate.headers)):
+        header = Header(len(payload), rate.coding_rate, rate.band.obws, rate.band.grids, sequence_id, left)
+        copies.append(header_bits(header, sync_word))
     return np.concatenate([*copies, fragment_bits(payload, layout)])
 
 
 def fragment_bits(payload: bytes, layout: Layout) -> Array:
     """The bits of all the fragments, each led by its guard bits."""
-    inputs = with_crc(to_bits(int.from_bytes(whiten(payload)), 8 * len(payload)), *PAYLOAD_CRC)
-    tail = [0] * TAIL_BITS
-    coded = convolve(inputs + tail, PAYLOAD_GENERATORS, before=tail)[sent_outputs(layout)]
-    return np.insert(coded, np.arange(0, len(coded), CODED_BITS).repeat(GUARD_BITS), 0)
+    whitened = to_bits(int.from_bytes(whiten(payload)), 8 * len(payload))
+    inputs = with_crc(whitened, *PAYLOAD_CRC)
+    zeros = [0] * TAIL_BITS  # the encoder starts and ends in state 0
+    outputs = convolve(inputs + zeros, PAYLOAD_GENERATORS, before=zeros)
+    coded = outputs[sent_outputs(layout)]
+    fragment_starts = np.arange(0, len(coded), CODED_BITS)
+    return np.insert(coded, fragment_starts.repeat(GUARD_BITS), 0)
 
 
 def hop_offsets(band: Band, sequence_id: int, count: int) -> Array:
     """The OBWs above the centre frequency of the first hops of a frame with four headers, at device offset 0."""
-    size = band.grid_size
-    position = driver_sequence(sequence_id, grid_size=size, length=count)
-    signed = np.where(position < size // 2, position, position - size)
-    below_centre = signed * band.grids + (1 + size % 2) * band.grids / 2
-    below_centre[:MOST_HEADERS:2] -= 0.5
-    return 0 - below_centre
+    position = driver_sequence(sequence_id, grid_size=band.grid_size, length=count)
+    half_steps = 2 if band.grid_size % 2 else 1  # of a grid, by which the driver moves every hop down
+    below_centre = signed_positions(position, band.grid_size) * band.grids + half_steps * band.grids / 2
+    below_centre[:MOST_HEADERS:2] -= 0.5  # every other header lies half an OBW higher
+    return 0 - below_centre  # a plain minus would give -0.0
+
+
+def signed_positions(position: Array, grid_size: int) -> Array:
+    """Positions in a grid as the driver reads them: those of the upper half stand for negative numbers."""
+    return np.where(position < grid_size // 2, position, position - grid_size)
 
 
 def sent_offsets(layout: Layout, sequence_id: int, device_offset: int) -> Array:
@@ -194,4 +220,5 @@ def sent_offsets(layout: Layout, sequence_id: int, device_offset: int) -> Array:
     band = layout.rate.band
     device_offset = checks.integer("device_offset", device_offset, -band.grids // 2, band.grids // 2 - 1)
     offsets = hop_offsets(band, sequence_id, MOST_HEADERS + layout.fragments)
-    return offsets[MOST_HEADERS - layout.rate.headers :] - device_offset
+    skipped = MOST_HEADERS - layout.rate.headers
+    return offsets[skipped:] - device_offset
