@@ -10,6 +10,7 @@ from .._support import checks
 from .._support.checks import Array
 from .propagation import ENVIRONMENTS, hata_db
 
+NEAREST_KM = 0.001
 FARTHEST_KM = 1000
 
 
@@ -25,11 +26,13 @@ class Cell:
     radius_km
         The distance of the farthest devices.
     environment
-        "urban" (a small or medium city), "suburban" or "open".
+        The kind of land: "urban" (a small or medium city), "suburban" or "open".
     frequency_hz
         The carrier frequency. By default it follows the data rate: 915 MHz at DR5 to DR7, and otherwise 868 MHz.
-    mast_m, device_m
-        The heights of the gateway's and the devices' antennas.
+    mast_m
+        The height of the gateway's antenna.
+    device_m
+        The height of the devices' antennas.
 
     Examples
     --------
@@ -46,7 +49,7 @@ class Cell:
     device_m: float = 1.5
 
     def __post_init__(self) -> None:
-        checks.store_numbers(self, radius_km=(0.001, FARTHEST_KM), mast_m=(1, 1000), device_m=(0, 30))
+        checks.store_numbers(self, radius_km=(NEAREST_KM, FARTHEST_KM), mast_m=(1, 1000), device_m=(0, 30))
         checks.store(self, environment=checks.choice("environment", self.environment, ENVIRONMENTS))
         if self.frequency_hz is not None:
             checks.store(self, frequency_hz=checks.number("frequency_hz", self.frequency_hz, 1e8, 3e9))
@@ -71,11 +74,12 @@ class Cell:
         """
         distance = np.array([checks.number("distance_km", each, 0, FARTHEST_KM) for each in np.ravel(distance_km)])
         loss = path_loss_db(self, distance)
-        edge = path_loss_db(self, self.radius_km)
-        return pd.DataFrame({"distance_km": distance, "path_loss_db": loss, "power_db": edge - loss})
+        edge_loss = path_loss_db(self, self.radius_km)
+        return pd.DataFrame({"distance_km": distance, "path_loss_db": loss, "power_db": edge_loss - loss})
 
 
 def path_loss_db(cell: Cell, distance_km: Array | float) -> Array:
+    """The median loss from devices at these distances along the ground."""
     return hata_db(distance_km, cell.carrier_hz, cell.mast_m, cell.device_m, cell.environment)
 
 
@@ -86,5 +90,7 @@ def distances_km(cell: Cell, uniform: Array) -> Array:
 
 def distances_at(cell: Cell, power_db: Array) -> Array:
     """The distances at which devices have these powers, relative to one at the cell's edge."""
-    known = np.geomspace(0.001, FARTHEST_KM, 20_000)
-    return np.interp(path_loss_db(cell, cell.radius_km) - power_db, path_loss_db(cell, known), known)
+    loss = path_loss_db(cell, cell.radius_km) - power_db
+    known_distances = np.geomspace(NEAREST_KM, FARTHEST_KM, 20_000)
+    known_losses = path_loss_db(cell, known_distances)
+    return np.interp(loss, known_losses, known_distances)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._support import checks
 from .._support.checks import Array
 from ..frames import OBW_HZ, DataRate, lay_out
-from .cell import FARTHEST_KM, Cell, path_loss_db
+from .cell import FARTHEST_KM, NEAREST_KM, Cell, path_loss_db
 from .information import sensitivity_db
 from .interference import Interference, as_interference
 from .propagation import free_space_db
@@ -20,20 +20,27 @@ from .satellite import Satellite, line_of_sight
 
 FADINGS = (None, "rayleigh", "rice")
 THERMAL_NOISE_DBM = -174 + 10 * math.log10(OBW_HZ)  # in one OBW: -147.1
-_COMMERCIAL_DBM = -137
+_COMMERCIAL_DBM = -137  # the sensitivity of commercial gateways at DR8
+_PLACES_TRIED = 200_000  # in the search for a link's range
 
 
 @dataclass(frozen=True, kw_only=True)
 class Link:
     """The radios at both ends, and what varies at random between them.
 
-    SNR = power + gains - path loss - shadowing - loss - (-147.1 dBm + noise figure). It is the signal's power over the
-    noise in one OBW, which is 24.5 dB more than the SNR in 137 kHz. A `Satellite` or a `Cell` gives the path loss.
+    A link gives each frame a signal-to-noise ratio (SNR). In decibels it is::
+
+        power + gains - path loss - shadowing - loss - (-147.1 dBm + noise figure)
+
+    That is the signal's power over the noise in one OBW, which is 24.5 dB more than the SNR in 137 kHz. A `Satellite`
+    or a `Cell` gives the path loss.
 
     Parameters
     ----------
-    tx_power_dbm, device_gain_dbi
-        The device's transmit power and antenna gain.
+    tx_power_dbm
+        The device's transmit power.
+    device_gain_dbi
+        The gain of the device's antenna.
     gateway_gain_dbi
         The gateway's antenna gain. For a satellite it can also be gains by off-nadir angle in degrees, such as
         `{0: 12, 60: 6}`. They are joined by straight lines, and the first and the last hold beyond the ends.
@@ -42,7 +49,8 @@ class Link:
     loss_db
         Any other loss: cables, polarization, walls, or a receiver that is less sensitive than our modem.
     fading
-        `None`, "rayleigh" or "rice", drawn for each hop. Rice's K factor rises with the elevation.
+        The law of a gain that is drawn for each hop: `None`, "rayleigh" or "rice". Rice's K factor rises with the
+        elevation.
     shadowing_db
         The standard deviation of a normal loss in dB, drawn for each device in a cell and each frame to a satellite.
     crystal_ppm
@@ -67,12 +75,11 @@ class Link:
     interference: Interference | str | None = None
 
     def __post_init__(self) -> None:
-        fading = "none" if self.fading is None else checks.choice("fading", self.fading, ("rayleigh", "rice", "none"))
+        checks.store(self, fading=_checked_fading(self.fading))
         checks.store_numbers(self, tx_power_dbm=(-200, 100), device_gain_dbi=(-100, 100), noise_figure_db=(0, 100))
         checks.store_numbers(self, loss_db=(0, 300), shadowing_db=(0, 30), crystal_ppm=(0, 100))
         checks.store(self, gateway_gain_dbi=_checked_gain(self.gateway_gain_dbi))
         checks.store(self, interference=as_interference(self.interference))
-        checks.store(self, fading=None if fading == "none" else fading)  # as a sweep's table has it
 
     @classmethod
     def commercial(cls, **settings: Any) -> "Link":
@@ -86,14 +93,21 @@ class Link:
         **settings
             Any of the settings of a `Link`.
 
+        Returns
+        -------
+        Link
+            A link with these settings, and with the difference added to its `loss_db`.
+
         Examples
         --------
         >>> budget = Link.commercial().budget(Cell(radius_km=5))["5 km"]
         >>> round(float(14 - budget["path loss"] - budget["margin"]), 1)
         -137.0
         """
-        shortfall = _COMMERCIAL_DBM - noise_dbm(cls()) - sensitivity_db(lay_out(10, "DR8"))
-        return cls(**settings | {"loss_db": cls(**settings).loss_db + shortfall})
+        commercial_snr_db = _COMMERCIAL_DBM - noise_dbm(cls())
+        shortfall_db = commercial_snr_db - sensitivity_db(lay_out(10, "DR8"))
+        link = cls(**settings)
+        return replace(link, loss_db=link.loss_db + shortfall_db)
 
     def budget(
         self,
@@ -109,8 +123,10 @@ class Link:
         ----------
         gateway
             A `Satellite` or a `Cell`.
-        data_rate, payload_bytes
-            The frame, which sets the SNR that is needed and the default carrier.
+        data_rate
+            A `DataRate`, or a name such as "DR8". It sets the SNR that is needed, and the default carrier.
+        payload_bytes
+            The size of the PHY payload. A longer one needs a little more SNR.
         at
             Elevations in degrees under a satellite, or distances in kilometres in a cell. By default they are the edge
             of the footprint and the point below the satellite, or the edge of the cell.
@@ -133,40 +149,65 @@ class Link:
         check_antenna(self, checks.instance("gateway", gateway, Satellite, Cell))
         layout = lay_out(payload_bytes, data_rate)
         gateway = replace(gateway, frequency_hz=gateway.frequency_hz or layout.rate.band.carrier_hz)
+        places, names = _places(gateway, at)
+        path = _path(gateway, places)
+        snr = snr_db(self, path.loss_db, path.off_nadir_deg)
         needed = sensitivity_db(layout)
-        if isinstance(gateway, Cell):
-            places = gateway.at(gateway.radius_km if at is None else at)["distance_km"].to_numpy()
-            names, everywhere = [f"{each:g} km" for each in places], np.geomspace(0.001, FARTHEST_KM, 200_000)
-        else:
-            places = gateway.at([gateway.min_elevation_deg, 90] if at is None else at)["elevation_deg"].to_numpy()
-            names, everywhere = [f"{each:g}°" for each in places], np.linspace(0, 90, 200_000)
-        distance, loss, angle = path(gateway, places)
-        distances, *paths = path(gateway, everywhere)
-        snr = snr_db(self, loss, angle)
-        lines = {
-            "distance": (distance, "km"),
+        lines: dict[str, tuple[Array | float, str]] = {
+            "distance": (path.distance_km, "km"),
             "transmit power": (self.tx_power_dbm, "dBm"),
             "device gain": (self.device_gain_dbi, "dBi"),
-            "path loss": (loss, "dB"),
-            "gateway gain": (gateway_gain_dbi(self, angle), "dBi"),
+            "path loss": (path.loss_db, "dB"),
+            "gateway gain": (gateway_gain_dbi(self, path.off_nadir_deg), "dBi"),
             "other loss": (self.loss_db, "dB"),
             "received power": (snr + noise_dbm(self), "dBm"),
             "noise in one OBW": (noise_dbm(self), "dBm"),
             "SNR": (snr, "dB"),
             "SNR needed": (needed, "dB"),
             "margin": (snr - needed, "dB"),
-            "range": (distances[snr_db(self, *paths) >= needed].max(initial=0), "km"),
+            "range": (_range_km(self, gateway, needed), "km"),
         }
         values = [np.broadcast_to(value, len(places)) for value, _ in lines.values()]
-        return pd.DataFrame(values, list(lines), names).assign(unit=[unit for _, unit in lines.values()])
+        units = [unit for _, unit in lines.values()]
+        return pd.DataFrame(values, index=list(lines), columns=names).assign(unit=units)
 
 
-def path(gateway: Satellite | Cell, places: Array) -> tuple[Array, Array, Array]:
-    """The distance, path loss and off-nadir angle for elevations under a satellite, or for distances in a cell."""
+class _SignalPath(NamedTuple):
+    """The way from devices at some places to the gateway."""
+
+    distance_km: Array
+    loss_db: Array
+    off_nadir_deg: Array
+
+
+def _places(gateway: Satellite | Cell, at: ArrayLike | None) -> tuple[Array, list[str]]:
+    """The checked distances in a cell or elevations under a satellite, and a name for each."""
     if isinstance(gateway, Cell):
-        return places, path_loss_db(gateway, places), np.zeros(len(places))
+        table = gateway.at(gateway.radius_km if at is None else at)
+        distances = table["distance_km"].to_numpy()
+        return distances, [f"{distance:g} km" for distance in distances]
+    table = gateway.at([gateway.min_elevation_deg, 90] if at is None else at)
+    elevations = table["elevation_deg"].to_numpy()
+    return elevations, [f"{elevation:g}°" for elevation in elevations]
+
+
+def _path(gateway: Satellite | Cell, places: Array) -> _SignalPath:
+    """The path from these distances in a cell, or from these elevations under a satellite."""
+    if isinstance(gateway, Cell):
+        return _SignalPath(places, path_loss_db(gateway, places), np.zeros(len(places)))
     range_km, off_nadir_deg = line_of_sight(gateway, places)
-    return range_km, free_space_db(range_km, gateway.carrier_hz), off_nadir_deg
+    return _SignalPath(range_km, free_space_db(range_km, gateway.carrier_hz), off_nadir_deg)
+
+
+def _range_km(link: Link, gateway: Satellite | Cell, needed_db: float) -> float:
+    """The greatest distance at which the SNR is enough. An antenna's pattern can leave gaps, so all are tried."""
+    if isinstance(gateway, Cell):
+        everywhere = np.geomspace(NEAREST_KM, FARTHEST_KM, _PLACES_TRIED)
+    else:
+        everywhere = np.linspace(0, 90, _PLACES_TRIED)
+    path = _path(gateway, everywhere)
+    is_enough = snr_db(link, path.loss_db, path.off_nadir_deg) >= needed_db
+    return path.distance_km[is_enough].max(initial=0)
 
 
 def noise_dbm(link: Link) -> float:
@@ -175,8 +216,10 @@ def noise_dbm(link: Link) -> float:
 
 
 def gateway_gain_dbi(link: Link, off_nadir_deg: Array | float = 0.0) -> Array:
+    """The gain of the gateway's antenna at these angles."""
     gain = link.gateway_gain_dbi
-    angles, gains = zip(*gain, strict=True) if isinstance(gain, tuple) else ((0.0,), (gain,))
+    by_angle = gain if isinstance(gain, tuple) else ((0.0, gain),)
+    angles, gains = zip(*by_angle, strict=True)
     return np.asarray(np.interp(off_nadir_deg, np.array(angles), np.array(gains)))
 
 
@@ -187,11 +230,20 @@ def snr_db(link: Link, loss_db: Array | float, off_nadir_deg: Array | float = 0.
 
 
 def check_antenna(link: Link, gateway: Satellite | Cell) -> None:
+    """Refuse a satellite's antenna on a mast."""
     if isinstance(gateway, Cell) and isinstance(link.gateway_gain_dbi, tuple):
         raise ValueError("gateway_gain_dbi by off-nadir angle describes a satellite's antenna; give a cell one number")
 
 
+def _checked_fading(fading: Any) -> str | None:
+    if fading is None:
+        return None
+    name = checks.choice("fading", fading, ("rayleigh", "rice", "none"))
+    return None if name == "none" else name  # a sweep's table writes None as "none"
+
+
 def _checked_gain(gain: Any) -> float | tuple[tuple[float, float], ...]:
+    """One gain, or pairs of an angle and a gain in order of angle."""
     if isinstance(gain, str) or not isinstance(gain, Iterable):
         return checks.number("gateway_gain_dbi", gain, -100, 100)
     try:

@@ -32,17 +32,22 @@ def hata_db(
     >>> hata_db(np.array([1, 5])).round(1)
     array([126. , 150.6])
     """
-    frequency, mast = np.log10(frequency_hz / 1e6), np.log10(mast_m)
-    device_gain = (1.1 * frequency - 0.7) * device_m - (1.56 * frequency - 0.8)
-    openness = {
+    log_mhz = np.log10(frequency_hz / 1e6)
+    log_mast = np.log10(mast_m)
+    device_gain = (1.1 * log_mhz - 0.7) * device_m - (1.56 * log_mhz - 0.8)
+    gain_over_city = {
         "urban": 0.0,
-        "suburban": 2 * (frequency - np.log10(28)) ** 2 + 5.4,
-        "open": 4.78 * frequency**2 - 18.33 * frequency + 40.94,
-    }[environment]
-    at_1_km = 69.55 + 26.16 * frequency - 13.82 * mast - device_gain - openness
-    distance = np.maximum(distance_km, 0.001)
-    direct_km = np.sqrt(distance**2 + ((mast_m - device_m) / 1000) ** 2)
-    return np.maximum(at_1_km + (44.9 - 6.55 * mast) * np.log10(distance), free_space_db(direct_km, frequency_hz))
+        "suburban": 2 * (log_mhz - np.log10(28)) ** 2 + 5.4,
+        "open": 4.78 * log_mhz**2 - 18.33 * log_mhz + 40.94,
+    }
+    loss_at_1_km = 69.55 + 26.16 * log_mhz - 13.82 * log_mast - device_gain - gain_over_city[environment]
+    loss_per_decade = 44.9 - 6.55 * log_mast
+
+    ground_km = np.maximum(distance_km, 0.001)
+    hata = loss_at_1_km + loss_per_decade * np.log10(ground_km)
+    height_km = (mast_m - device_m) / 1000
+    direct_km = np.sqrt(ground_km**2 + height_km**2)
+    return np.maximum(hata, free_space_db(direct_km, frequency_hz))
 
 
 def normal(uniform: Array, deviation: float) -> Array:
@@ -60,4 +65,5 @@ def crystal_error_hz(uniform: Array, crystal_ppm: float, frequency_hz: float) ->
 
 
 def largest_crystal_error_hz(crystal_ppm: float, frequency_hz: float) -> float:
+    """The most that `crystal_error_hz` gives."""
     return _MOST_DEVIATIONS * crystal_ppm * 1e-6 * frequency_hz

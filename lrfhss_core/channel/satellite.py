@@ -1,4 +1,9 @@
-"""A satellite in a circular orbit over a spherical Earth that does not turn."""
+"""A satellite in a circular orbit over a spherical Earth that does not turn.
+
+The geometry is that of one triangle: the Earth's centre, the satellite and a device. Its angle at the Earth's centre
+is the central angle. Its angle at the satellite is the off-nadir angle, and its side between the satellite and the
+device is the range.
+"""
 
 import math
 from dataclasses import dataclass
@@ -16,6 +21,7 @@ from .propagation import LIGHT_KM_S
 EARTH_RADIUS_KM = 6371.0
 EARTH_GM = 398_600.4418  # km³/s²
 _GEOSTATIONARY_KM = 35_786
+_GEOSTATIONARY_WITHIN_KM = 300
 _HIGHEST_MOVING_KM = 8000  # there the Earth turns a fifth as fast as the satellite
 
 
@@ -61,9 +67,14 @@ class Satellite:
             )
 
     @property
+    def is_geostationary(self) -> bool:
+        """Whether it stands still in the sky, as it does within 300 km of a height of 35,786 km."""
+        return abs(self.altitude_km - _GEOSTATIONARY_KM) <= _GEOSTATIONARY_WITHIN_KM
+
+    @property
     def has_doppler(self) -> bool:
         """Whether it shifts the frequencies that it receives. A geostationary satellite does not."""
-        return orbit_of(self).horizon_hz > 0
+        return self.doppler and not self.is_geostationary
 
     @property
     def carrier_hz(self) -> float:
@@ -108,23 +119,26 @@ class Satellite:
         return pd.DataFrame(columns)
 
 
-class Orbit(NamedTuple):
-    """The constants of a pass. Lengths are in orbit radii."""
+class OrbitConstants(NamedTuple):
+    """A satellite as formulas and kernels see it. Lengths are in orbit radii. On the ground all are zero."""
 
-    earth: float = 0.0  # its radius
+    earth: float = 0.0  # the Earth's radius
     turn_rate: float = 0.0  # radians a second
-    horizon_hz: float = 0.0  # the shift of a node on the horizon, dead ahead; no shift is larger
+    horizon_hz: float = 0.0  # the shift of a device on the horizon, dead ahead; no shift is larger
 
 
-def orbit_of(satellite: Satellite) -> Orbit:
-    radius = EARTH_RADIUS_KM + satellite.altitude_km
-    turn_rate = 0.0 if abs(satellite.altitude_km - _GEOSTATIONARY_KM) <= 300 else math.sqrt(EARTH_GM / radius**3)
-    horizon_hz = satellite.carrier_hz * EARTH_RADIUS_KM * turn_rate / LIGHT_KM_S
-    return Orbit(EARTH_RADIUS_KM / radius, turn_rate, horizon_hz if satellite.doppler else 0.0)
+def orbit_of(satellite: Satellite) -> OrbitConstants:
+    """The constants of a satellite's orbit."""
+    radius_km = EARTH_RADIUS_KM + satellite.altitude_km
+    turn_rate = 0.0 if satellite.is_geostationary else math.sqrt(EARTH_GM / radius_km**3)
+    horizon_hz = 0.0
+    if satellite.doppler:
+        horizon_hz = satellite.carrier_hz * EARTH_RADIUS_KM * turn_rate / LIGHT_KM_S
+    return OrbitConstants(EARTH_RADIUS_KM / radius_km, turn_rate, horizon_hz)
 
 
-def central_angle(orbit: Orbit, elevation_deg: Array | float) -> Array:
-    """The angle, at the Earth's centre, between the satellite and a node that sees it at this elevation."""
+def central_angle(orbit: OrbitConstants, elevation_deg: Array | float) -> Array:
+    """The angle, at the Earth's centre, between the satellite and a device that sees it at this elevation."""
     elevation = np.radians(elevation_deg)
     return np.arccos(orbit.earth * np.cos(elevation)) - elevation
 
@@ -134,51 +148,67 @@ def line_of_sight(satellite: Satellite, elevation_deg: Array) -> tuple[Array, Ar
     orbit = orbit_of(satellite)
     angle = central_angle(orbit, elevation_deg)
     range_km = np.sqrt(_squared_range(orbit, np.cos(angle))) * EARTH_RADIUS_KM / orbit.earth
-    return range_km, 90 - elevation_deg - np.degrees(angle)
+    off_nadir_deg = 90 - elevation_deg - np.degrees(angle)
+    return range_km, off_nadir_deg
 
 
-def max_doppler_hz(orbit: Orbit, elevation_deg: Array) -> Array:
+def max_doppler_hz(orbit: OrbitConstants, elevation_deg: Array) -> Array:
+    """The shift of devices at these elevations when the satellite flies straight towards them."""
     return orbit.horizon_hz * np.cos(np.radians(elevation_deg))
 
 
-def _squared_range(orbit: Orbit, cosine: Array) -> Array:
+def _squared_range(orbit: OrbitConstants, cosine: Array) -> Array:
+    """The law of cosines, from the cosine of the central angle."""
     return 1 + orbit.earth**2 - 2 * orbit.earth * cosine
 
 
-def _power_db(orbit: Orbit, cosine: Array) -> Array:
-    return 10 * np.log10((1 - orbit.earth) ** 2 / _squared_range(orbit, cosine))
+def _power_db(orbit: OrbitConstants, cosine: Array) -> Array:
+    """The power from this cosine of the central angle, relative to that of a device right below the satellite."""
+    altitude = 1 - orbit.earth
+    return 10 * np.log10(altitude**2 / _squared_range(orbit, cosine))
 
 
 def place(satellite: Satellite, frames: Array, uniform: Array) -> None:
     """Give each frame the elevation, power and Doppler shift of a random place, from two uniform numbers each."""
     orbit = orbit_of(satellite)
     # Area on a sphere is uniform in the cosine of the central angle.
-    cosine = 1 - uniform[0::2] * (1 - np.cos(central_angle(orbit, satellite.min_elevation_deg)))
-    elevation = np.arctan2(cosine - orbit.earth, np.sqrt(1 - cosine**2))
+    cosine_at_edge = np.cos(central_angle(orbit, satellite.min_elevation_deg))
+    cosine = 1 - uniform[0::2] * (1 - cosine_at_edge)
+    sine = np.sqrt(1 - cosine**2)
+    elevation = np.arctan2(cosine - orbit.earth, sine)
+    azimuth = 2 * np.pi * uniform[1::2]  # from the direction in which the satellite flies
+
     frames["elevation_deg"] = np.degrees(elevation)
     frames["power_db"] = _power_db(orbit, cosine)
-    frames["doppler_hz"] = orbit.horizon_hz * np.cos(elevation) * np.cos(2 * np.pi * uniform[1::2]) + 0.0  # no -0.0
+    frames["doppler_hz"] = orbit.horizon_hz * np.cos(elevation) * np.cos(azimuth) + 0.0  # adding 0 turns -0.0 into 0.0
 
 
-def turns(orbit: Orbit, seconds: Array) -> Array:
+def turns(orbit: OrbitConstants, seconds: Array) -> Array:
     """The cosine and sine of the angle that the satellite moves by in these times, along a new second axis."""
-    return np.stack([np.cos(seconds * orbit.turn_rate), np.sin(seconds * orbit.turn_rate)], axis=1)
+    angle = seconds * orbit.turn_rate
+    return np.stack([np.cos(angle), np.sin(angle)], axis=1)
 
 
 @inline
-def bearing(orbit: Orbit, frame: Any) -> tuple[float, float]:
+def bearing(orbit: OrbitConstants, frame: Any) -> tuple[float, float]:
     """The direction of a frame's device from the Earth's centre: its parts towards the satellite and along its path."""
     elevation = math.radians(frame.elevation_deg)
-    up = math.cos(math.acos(orbit.earth * math.cos(elevation)) - elevation)
-    return up, frame.doppler_hz / orbit.horizon_hz * _slant_range(orbit, up)
+    angle = math.acos(orbit.earth * math.cos(elevation)) - elevation  # as in `central_angle`
+    up = math.cos(angle)
+    ahead = frame.doppler_hz / orbit.horizon_hz * _slant_range(orbit, up)
+    return up, ahead
 
 
 @inline
-def doppler_after(orbit: Orbit, up: float, ahead: float, cos: float, sin: float) -> float:
+def doppler_after(orbit: OrbitConstants, up: float, ahead: float, cos: float, sin: float) -> float:
     """The shift in hertz of a device with this `bearing`, after the satellite has made one of its `turns`."""
-    return (ahead * cos - up * sin) / _slant_range(orbit, up * cos + ahead * sin) * orbit.horizon_hz
+    up_then = up * cos + ahead * sin
+    ahead_then = ahead * cos - up * sin
+    return ahead_then / _slant_range(orbit, up_then) * orbit.horizon_hz
 
 
 @inline
-def _slant_range(orbit: Orbit, up: float) -> float:
-    return math.sqrt(1 + orbit.earth * orbit.earth - 2 * orbit.earth * min(up, 1.0))
+def _slant_range(orbit: OrbitConstants, up: float) -> float:
+    """The root of `_squared_range`, for kernels."""
+    cosine = min(up, 1.0)  # rounding can take it past 1
+    return math.sqrt(1 + orbit.earth * orbit.earth - 2 * orbit.earth * cosine)
