@@ -1,4 +1,7 @@
-"""The frames of `traffic.draw_frames` as blocks of records, so that a run of any length fits in memory."""
+"""The frames as blocks of records, so that a run of any length fits in memory.
+
+This is the compiled twin of stage 1, `traffic.draw_frames`. It reads the same random words in the same way.
+"""
 
 from collections.abc import Iterator
 
@@ -7,12 +10,13 @@ import numpy as np
 from .._records import BARE_FRAME, FRAME
 from .._support.bits import uniform_of
 from .._support.checks import Array
-from .._support.compiling import kernel
+from .._support.compiling import inline, kernel
 from .._support.randomness import Streams
 from ..plan import Plan
 from ..traffic import FRAMES, PERIOD_FRAMES, PINS, PLACES, Period, periods
 
 BLOCK_FRAMES = 2 * PERIOD_FRAMES  # the most that a gateway is given at once
+_ENOUGH_FRAMES = 0.9 * PERIOD_FRAMES  # a period of the usual size makes a block alone, and smaller ones are joined
 
 
 def draw(plan: Plan, seed: int, runs: range, bare: bool = False) -> Iterator[Array]:
@@ -21,50 +25,55 @@ def draw(plan: Plan, seed: int, runs: range, bare: bool = False) -> Iterator[Arr
     Runs are laid end to end with silence between them, so that many small ones cost no more than one large one.
     A frame's `run` counts from the first of `runs`.
     """
-    streams, spacing = Streams(seed), plan.clock.starts + plan.longest_frame
-    fields = BARE_FRAME if bare and not (plan.satellite or plan.cell or plan.has_snr) else FRAME
-    for some in _gathered(period for run in runs for period in periods(plan, streams, run)):
-        frames, done = np.zeros(sum(sum(period.counts) for period in some), fields), 0
-        for period in some:
-            run, count = period.run - runs.start, sum(period.counts)
-            _fill(frames[done : done + count], plan, streams, period, run, run * spacing)
-            done += count
+    streams = Streams(seed)
+    run_ticks = plan.clock.starts + plan.longest_frame
+    has_signals = plan.satellite or plan.cell or plan.has_snr
+    fields = BARE_FRAME if bare and not has_signals else FRAME
+
+    all_periods = (period for run in runs for period in periods(plan, streams, run))
+    for group in _in_groups(all_periods):
+        frames = np.zeros(sum(sum(period.counts) for period in group), fields)
+        first = 0
+        for period in group:
+            run = period.run - runs.start
+            end = first + sum(period.counts)
+            _draw_period(plan, streams, period, run, run * run_ticks, frames[first:end])
+            first = end
         yield from in_blocks(frames)
 
 
 def in_blocks(frames: Array) -> Iterator[Array]:
-    return (frames[first : first + BLOCK_FRAMES] for first in range(0, len(frames), BLOCK_FRAMES))
+    """The frames in parts of at most `BLOCK_FRAMES`."""
+    for first in range(0, len(frames), BLOCK_FRAMES):
+        yield frames[first : first + BLOCK_FRAMES]
 
 
-def _gathered(each: Iterator[Period]) -> Iterator[list[Period]]:
-    gathered, frames = [], 0
-    for period in each:
-        gathered.append(period)
+def _in_groups(all_periods: Iterator[Period]) -> Iterator[list[Period]]:
+    """Successive periods that together have enough frames for a block."""
+    group = []
+    frames = 0
+    for period in all_periods:
+        group.append(period)
         frames += sum(period.counts) + 1  # empty periods must not pile up
-        if frames > 0.9 * PERIOD_FRAMES:
-            yield gathered
-            gathered, frames = [], 0
-    yield gathered
+        if frames > _ENOUGH_FRAMES:
+            yield group
+            group = []
+            frames = 0
+    yield group
 
 
-def _fill(frames: Array, plan: Plan, streams: Streams, period: Period, run: int, origin: int) -> None:
-    times, done = [], 0
-    for label, (part, count) in enumerate(zip(plan.classes, period.counts, strict=True)):
-        own, words = frames[done : done + count], streams.words(2 * count, period.key(label, FRAMES))
-        words[:count].sort()
-        size, pinned = len(part.family.hops), part.settings.grid_per == "sequence"
-        pins = streams.words(size, period.key(label, PINS)) if pinned else words[:0]
-        _unpack(own, words, pins, label, part.ocws, size, part.grids, run, origin + period.first_tick, period.ticks)
-        if part.settings.grid_per == "network":
-            own["grid"] = part.grids // 2
-        if plan.satellite:
-            from ..channel.satellite import place
-
-            place(plan.satellite, own, streams.uniform(2 * count, period.key(label, PLACES)))
-        times.append(words[:count])
-        done += count
+def _draw_period(plan: Plan, streams: Streams, period: Period, run: int, run_start: int, frames: Array) -> None:
+    """Fill in the frames of all classes in one period, in order of start. Their run begins at `run_start`."""
+    moments = []
+    first = 0
+    for label, count in enumerate(period.counts):
+        of_class = frames[first : first + count]
+        moments.append(_draw_class(plan, label, streams, period, run, run_start, of_class))
+        first += count
     if len(plan.classes) > 1:
-        frames[:] = frames.take(np.argsort(np.concatenate(times), kind="stable"))
+        order = np.argsort(np.concatenate(moments), kind="stable")
+        frames[:] = frames.take(order)
+
     if plan.cell or plan.has_snr:
         from ..channel.signals import draw_signals
 
@@ -72,18 +81,66 @@ def _fill(frames: Array, plan: Plan, streams: Streams, period: Period, run: int,
         draw_signals(plan, frames, streams, period.run, period.number)
 
 
+def _draw_class(
+    plan: Plan, label: int, streams: Streams, period: Period, run: int, run_start: int, frames: Array
+) -> Array:
+    """Fill in the frames of one class in one period. Return the random words that give their exact moments."""
+    part = plan.classes[label]
+    count = len(frames)
+    sequences = len(part.family.hops)
+    words = streams.words(2 * count, period.key(label, FRAMES))
+    moments = words[:count]
+    moments.sort()
+    choices = words[count:]
+    pins = words[:0]
+    if part.grid_per == "sequence":
+        pins = streams.words(sequences, period.key(label, PINS))
+
+    first_tick = run_start + period.first_tick
+    _fill(frames, moments, choices, pins, label, part.ocws, sequences, part.grids, run, first_tick, period.ticks)
+    if part.grid_per == "network":
+        frames["grid"] = part.grids // 2
+    if plan.satellite:
+        from ..channel.satellite import place
+
+        place(plan.satellite, frames, streams.uniform(2 * count, period.key(label, PLACES)))
+    return moments
+
+
 @kernel
-def _unpack(
-    frames: Array, words: Array, pins: Array, label: int, ocws: int, sequences: int, grids: int,
-    run: int, first: int, ticks: int,
-) -> None:  # fmt: skip
+def _fill(
+    frames: Array,
+    moments: Array,
+    choices: Array,
+    pins: Array,
+    label: int,
+    ocws: int,
+    sequences: int,
+    grids: int,
+    run: int,
+    first_tick: int,
+    ticks: int,
+) -> None:
     """Fill in frames from two words each. `pins` has a word for each sequence if that sets the grid, or is empty."""
     for i in range(len(frames)):
+        ocw, rest = _choose(uniform_of(choices[i]), ocws)
+        sequence, rest = _choose(rest, sequences)
+        if len(pins):
+            rest = uniform_of(pins[sequence])
+        grid, _ = _choose(rest, grids)
+
         frame = frames[i]
-        frame.start = first + int(uniform_of(words[i]) * ticks)
-        frame.run, frame.device_class = run, label
-        rest = uniform_of(words[len(frames) + i]) * ocws
-        frame.ocw = ocw = int(rest)
-        rest = (rest - ocw) * sequences
-        frame.sequence = sequence = int(rest)
-        frame.grid = int((uniform_of(pins[sequence]) if len(pins) else rest - sequence) * grids)
+        frame.start = first_tick + int(uniform_of(moments[i]) * ticks)
+        frame.run = run
+        frame.device_class = label
+        frame.ocw = ocw
+        frame.sequence = sequence
+        frame.grid = grid
+
+
+@inline
+def _choose(uniform: float, options: int) -> tuple[int, float]:
+    """Turn a number in [0, 1) into a choice among so many options. What is left of it is again uniform in [0, 1)."""
+    scaled = uniform * options
+    choice = int(scaled)
+    return choice, scaled - choice
