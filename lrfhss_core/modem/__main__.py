@@ -13,13 +13,16 @@ from matplotlib.figure import Figure
 from .._support import checks
 from ..radio.transmitter import SYNC_WORD
 from . import decode, draw_recording, read_recording, write_recording
-from .recordings import FORMATS, Samples, check_rate, sigmf_pair
+from .recordings import FORMATS
+from .samples import Samples, check_rate
+from .sigmf_files import sigmf_pair
 
 _RADIOLIB_SYNC_WORD = 0x12AD101B
 _DIGITS = {"payload_start_s": 4, "offset_hz": 1, "drift_hz_s": 1, "snr_db": 1}
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
     parser = _parser()
     options = parser.parse_args(arguments)
     try:
@@ -59,6 +62,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def hexadecimal(text: str) -> int:
+    """Read a sync word. argparse quotes the name of this function when it refuses one."""
     return int(text, 16)
 
 
@@ -68,38 +72,53 @@ def _check(options: argparse.Namespace) -> None:
     if options.workers is not None:
         checks.integer("--workers", options.workers, 1)
     if options.plot:
-        options.plot = options.plot if options.plot.suffix else Path(f"{str(options.plot).rstrip('.')}.png")
-        checks.choice("the ending of --plot", options.plot.suffix[1:].lower(), FigureCanvasBase.filetypes)
-    file, pair = options.file.expanduser(), sigmf_pair(options.file)
-    sources = [file] if file.exists() and file not in pair else [each for each in pair if each.exists()]
-    targets = [*filter(None, (options.csv, options.plot)), *(sigmf_pair(options.sigmf) if options.sigmf else ())]
-    if len({target.resolve() for target in targets}) < len(targets):
+        if not options.plot.suffix:
+            options.plot = Path(str(options.plot).rstrip(".") + ".png")
+        ending = options.plot.suffix[1:].lower()
+        checks.choice("the ending of --plot", ending, FigureCanvasBase.get_supported_filetypes())
+    _check_outputs(options)
+
+
+def _check_outputs(options: argparse.Namespace) -> None:
+    outputs = [path for path in (options.csv, options.plot) if path]
+    if options.sigmf:
+        outputs += sigmf_pair(options.sigmf)
+    if len({output.resolve() for output in outputs}) < len(outputs):
         raise ValueError("two outputs have the same name")
-    for target in targets:
-        if not target.parent.is_dir() or target.is_dir():
-            raise ValueError(f"cannot write {target}: it must be a file in a folder that exists")
-        if target.exists() and any(map(target.samefile, sources)):
-            raise ValueError(f"cannot write {target}: that is the recording, so choose another name")
-        if target.is_file() and not options.overwrite:
-            raise ValueError(f"{target} exists: choose another name, or add --overwrite to replace it")
+
+    inputs = _files_of(options.file)
+    for output in outputs:
+        if not output.parent.is_dir() or output.is_dir():
+            raise ValueError(f"cannot write {output}: it must be a file in a folder that exists")
+        if output.exists() and any(output.samefile(each) for each in inputs):
+            raise ValueError(f"cannot write {output}: that is the recording, so choose another name")
+        if output.is_file() and not options.overwrite:
+            raise ValueError(f"{output} exists: choose another name, or add --overwrite to replace it")
+
+
+def _files_of(recording: Path) -> list[Path]:
+    """The files that make up a recording: the one that is named, or those of a SigMF pair."""
+    file = recording.expanduser()
+    pair = sigmf_pair(recording)
+    if file.exists() and file not in pair:
+        return [file]
+    return [each for each in pair if each.exists()]
 
 
 def _run(options: argparse.Namespace) -> None:
     samples, rate = read_recording(options.file, options.sample_rate, format=options.format)
     if options.swap_iq:
-        stored = samples
-        samples = Samples(len(stored), lambda first, last: 1j * stored[first:last].conj(), stored.name)
-        samples.frequency_hz = stored.frequency_hz
+        samples = _swapped(samples)
     found = decode(
         samples, rate, cancel=not options.no_cancel, sync_word=options.sync_word, failed=True, workers=options.workers
     )
-    frames = found if options.failed else found[found["payload"].notna()].reset_index(drop=True)
+    frames = found if options.failed else found.dropna(subset="payload", ignore_index=True)
     table = _readable(frames)
     try:
         if len(table):
             print(table.to_string(), flush=True)
         print(_summary(found, len(samples) / rate, options), file=sys.stderr)
-    finally:
+    finally:  # the files are saved even if nobody reads what is printed
         if options.csv:
             table.to_csv(options.csv, index=False)
         if options.plot:
@@ -108,6 +127,13 @@ def _run(options: argparse.Namespace) -> None:
             figure.savefig(options.plot, dpi=150)
         if options.sigmf:
             write_recording(options.sigmf, samples, rate, frames)
+
+
+def _swapped(samples: Samples) -> Samples:
+    """The samples with I and Q exchanged."""
+    swapped = Samples(len(samples), lambda first, last: 1j * samples[first:last].conj(), samples.name)
+    swapped.frequency_hz = samples.frequency_hz
+    return swapped
 
 
 def _readable(frames: pd.DataFrame) -> pd.DataFrame:
@@ -119,19 +145,27 @@ def _readable(frames: pd.DataFrame) -> pd.DataFrame:
 
 def _summary(found: pd.DataFrame, duration_s: float, options: argparse.Namespace) -> str:
     decoded = found["payload"].count()
-    lines = [f"Decoded {decoded} frame{'s' * int(decoded != 1)} in {duration_s:,.2f} s of recording."]
+    noun = "frame" if decoded == 1 else "frames"
+    lines = [f"Decoded {decoded} {noun} in {duration_s:,.2f} s of recording."]
     if len(found) > decoded:
-        lines += [f"Headers with no payload whose CRC holds: {len(found) - decoded}. --failed lists them."]
+        lines.append(f"Headers with no payload whose CRC holds: {len(found) - decoded}. --failed lists them.")
     if not decoded:
-        name, word = ("RadioLib", _RADIOLIB_SYNC_WORD) if options.sync_word == SYNC_WORD else ("LoRaWAN", SYNC_WORD)
-        lines += [
-            "Things to try:",
-            f"  another sync word: {name}'s is --sync-word 0x{word:08X}",
-            f"  swapped I and Q: {'leave out' if options.swap_iq else 'add'} --swap-iq",
-            "  another --sample-rate or --format, if either could be wrong",
-            "  --plot spectrogram.png, in which hops are lines 0.1 or 0.23 s long",
-        ]
+        lines += _advice(options)
     return "\n".join(lines)
+
+
+def _advice(options: argparse.Namespace) -> list[str]:
+    if options.sync_word == SYNC_WORD:
+        other_word = f"RadioLib's is --sync-word 0x{_RADIOLIB_SYNC_WORD:08X}"
+    else:
+        other_word = f"LoRaWAN's is --sync-word 0x{SYNC_WORD:08X}"
+    return [
+        "Things to try:",
+        f"  another sync word: {other_word}",
+        f"  swapped I and Q: {'leave out' if options.swap_iq else 'add'} --swap-iq",
+        "  another --sample-rate or --format, if either could be wrong",
+        "  --plot spectrogram.png, in which hops are lines 0.1 or 0.23 s long",
+    ]
 
 
 if __name__ == "__main__":

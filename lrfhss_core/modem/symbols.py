@@ -14,58 +14,65 @@ from typing import Any
 
 import numpy as np
 
+from .._support.bits import unsigned
 from .._support.checks import Array
 from .._support.compiling import inline, kernel, record
 from ..frames import HEADER_BITS
 from .channels import PER_BIT, centre, channel_of, power, turn
+from .noise import floor_at
 
 # `frequency` holds at the hop's middle, and `plan` is what it would be with no offset. `drift` is in OBWs a bit.
 HOP = record(start="f8", bits="i8", plan="f8", frequency="f8", drift="f8")
 MOST_SYMBOLS = HEADER_BITS + 1
-SETTLING_BITS = 0.7  # a real radio is still retuning for this long
 
+_SETTLING_BITS = 0.7  # a real radio is still retuning for this long
 _ENVELOPE = 1.09  # the mean size of a clean symbol, to which its neighbours add at right angles
 _OWN_SPREAD = 0.04  # they also make its size vary, as noise of this share of its power would
 _SQUARED_MEAN = 0.8  # and they leave this as the mean of its square
-_LEVELS, _LEVEL_STEP = 10, 2.5
+_LEVELS = 10  # of interference
+_LEVEL_STEP = 2.5  # the ratio of each level's power to that of the one below
 _CHANGE = 0.012  # the chance at each bit that the interference changes its level
+_FADED, _BOOSTED = 0.7, 1.4  # a hop beyond these shares of its frame's amplitude is weighed by its own
+_LATENESS_REACH = 0.25  # bits
 
 
 def signs_of(bits: Array) -> Array:
     """The symbols that these bits give, along the last axis. There is one more than there are bits."""
+    flips = 2 * bits.astype(np.float32) - 1
     signs = np.ones((*bits.shape[:-1], bits.shape[-1] + 1), np.float32)
-    np.cumprod(2 * bits.astype(np.float32) - 1, axis=-1, out=signs[..., 1:])
+    np.cumprod(flips, axis=-1, out=signs[..., 1:])
     return signs
 
 
 @kernel(allocates=True, fastmath=True)
 def read_symbols(bank: Array, start: float, bits: int, frequency: float, drift: float) -> Array:
     """The symbols of a hop. Those that lie outside the recording are 0."""
-    symbols, channel = np.zeros(bits + 1, np.complex128), channel_of(bank, frequency)
+    symbols = np.zeros(bits + 1, np.complex128)
+    channel = channel_of(bank, frequency)
     if not 0 <= channel < len(bank):
         return symbols
     frequency -= centre(bank, channel)
-    first = math.ceil((start - 1) * PER_BIT)
+
+    first = math.ceil((start - 1) * PER_BIT)  # the sample under the first symbol's first tap
     taps = np.empty(2 * PER_BIT, np.complex64)
     for tap in range(len(taps)):
         lag = (first + tap) / PER_BIT - start
         taps[tap] = math.cos(math.pi * lag / 2) / PER_BIT * turn(-frequency * lag)
-    low = max(0, math.ceil((start + SETTLING_BITS) * PER_BIT))
+
+    low = max(0, math.ceil((start + _SETTLING_BITS) * PER_BIT))  # only the hop's own samples are read
     high = min(bank.shape[1], math.ceil((start + bits) * PER_BIT))
-    phase, step, bend = 1 + 0j, turn(-(frequency + 0.25 + drift * (1 - bits) / 2)), turn(-drift)
+    phase = 1 + 0j
+    step = turn(-(frequency + 0.25 + drift * (1 - bits) / 2))
+    bend = turn(-drift)
     for symbol in range(bits + 1):
-        at, filtered = first + symbol * PER_BIT, np.complex64(0)
+        at = first + symbol * PER_BIT
+        filtered = np.complex64(0)
         for tap in range(max(0, low - at), min(len(taps), high - at)):
-            filtered += taps[np.uint64(tap)] * bank[channel, np.uint64(at + tap)]
+            filtered += taps[unsigned(tap)] * bank[channel, unsigned(at + tap)]  # twice as fast as with signs
         symbols[symbol] = filtered * phase
         phase *= step
         step *= bend
     return symbols
-
-
-@kernel
-def floor_at(bank: Array, floors: Array, frequency: float) -> float:
-    return floors[min(max(channel_of(bank, frequency), 0), len(bank) - 1)]
 
 
 @kernel(allocates=True, fastmath=True)
@@ -73,30 +80,38 @@ def weigh(symbols: Array, amplitude: float, floor: float) -> Array:
     """The weight of each symbol of a hop that arrives with this amplitude.
 
     Interference comes and goes with other hops, so its level is taken to be a hidden Markov chain. Given the level,
-    a symbol's size follows Rice's law, which needs neither the phase nor the bits.
+    a symbol's size follows Rice's law, which needs neither the phase nor the bits. A pass forwards and a pass backwards
+    give the chance of each level at each symbol.
     """
-    count, size = len(symbols), _ENVELOPE * amplitude
-    inverse = 1 / (floor + _OWN_SPREAD * amplitude**2) / _LEVEL_STEP ** np.arange(_LEVELS)
-    chances, forward = np.ones((count, _LEVELS)), np.empty((count, _LEVELS))
+    count = len(symbols)
+    clean_size = _ENVELOPE * amplitude
+    level_weights = 1 / (floor + _OWN_SPREAD * amplitude**2) / _LEVEL_STEP ** np.arange(_LEVELS)
+    chances = np.ones((count, _LEVELS))  # of each symbol's size, under each level
+    forward = np.empty((count, _LEVELS))
+
     belief = np.full(_LEVELS, 0.5 / _LEVELS)
-    belief[0] += 0.5
+    belief[0] += 0.5  # half of all hops are taken to start clean
     for symbol in range(count):
         if 1 < symbol < count - 1:  # the filter sees only a part of the others
-            seen = math.sqrt(power(symbols[symbol]))
+            size = math.sqrt(power(symbols[symbol]))
             for level in range(_LEVELS):
-                rice = inverse[level] / math.sqrt(1 + 4 * math.pi * size * seen * inverse[level])
-                falling = 1 / (1 + (seen - size) ** 2 * inverse[level] / 16) ** 16  # exp(-x), with a heavier tail
-                chances[symbol, level] = rice * (falling + 1e-30)
+                weight = level_weights[level]
+                height = weight / math.sqrt(1 + 4 * math.pi * clean_size * size * weight)
+                falling = 1 / (1 + (size - clean_size) ** 2 * weight / 16) ** 16  # exp(-x), with a heavier tail
+                chances[symbol, level] = height * (falling + 1e-30)
         for level in range(_LEVELS):
             forward[symbol, level] = belief[level]
         _advance(belief, chances[symbol])
+
     weights = np.zeros(count)
     belief[:] = 1
     for symbol in range(count - 1, 0, -1):
-        total = weighted = 0.0
+        total = 0.0
+        weighted = 0.0
         for level in range(_LEVELS):
             share = forward[symbol, level] * chances[symbol, level] * belief[level]
-            total, weighted = total + share, weighted + share * inverse[level]
+            total += share
+            weighted += share * level_weights[level]
         weights[symbol] = weighted / total if symbols[symbol] != 0 else 0.0
         _advance(belief, chances[symbol])
     return weights
@@ -104,6 +119,7 @@ def weigh(symbols: Array, amplitude: float, floor: float) -> Array:
 
 @inline
 def _advance(belief: Array, chances: Array) -> None:
+    """Weigh a belief about the level by one symbol, and let the level change."""
     total = 0.0
     for level in range(_LEVELS):
         belief[level] *= chances[level]
@@ -116,46 +132,64 @@ def _advance(belief: Array, chances: Array) -> None:
 def read_hop(bank: Array, floors: Array, hop: Any, amplitude: float) -> tuple[Array, Array]:
     """The symbols of a hop that arrives with this amplitude, and their weights."""
     symbols = read_symbols(bank, hop["start"], hop["bits"], hop["frequency"], hop["drift"])
-    return symbols, weigh(symbols, amplitude, floor_at(bank, floors, hop["frequency"]))
+    floor = floor_at(bank, floors, hop["frequency"])
+    return symbols, weigh(symbols, amplitude, floor)
 
 
 def read_hops(bank: Array, floors: Array, hops: Array, amplitudes: Array) -> tuple[Array, Array]:
-    """The same for several hops, one hop a row, padded with zeros."""
-    symbols, weights = np.zeros((len(hops), MOST_SYMBOLS), np.complex128), np.zeros((len(hops), MOST_SYMBOLS))
+    """The symbols and the weights of several hops, one hop a row, padded with zeros."""
+    symbols = np.zeros((len(hops), MOST_SYMBOLS), np.complex128)
+    weights = np.zeros((len(hops), MOST_SYMBOLS))
     for row, count in enumerate(hops["bits"] + 1):
         symbols[row, :count], weights[row, :count] = read_hop(bank, floors, hops[row], amplitudes[row])
     return symbols, weights
 
 
 def correlate_hops(bank: Array, floors: Array, hops: Array, signs: Array, amplitude: float) -> tuple[Array, ...]:
-    """For hops whose symbols are known: the weights, the size of each weighted correlation, and each sum of weights."""
+    """For hops whose signs are known: the weights, the size of each weighted correlation, and each sum of weights."""
     symbols, weights = read_hops(bank, floors, hops, np.full(len(hops), amplitude))
-    own = np.abs((weights * signs * symbols).sum(axis=1)) / (weights.sum(axis=1) + 1e-300)
-    again = (own <= 0.7 * amplitude) | (own >= 1.4 * amplitude)  # such a hop has faded, or is not there
-    weights[again] = read_hops(bank, floors, hops[again], own[again])[1]
-    return weights, np.abs((weights * signs * symbols).sum(axis=1)), weights.sum(axis=1) + 1e-300
+    sums, totals = _weighted_sums(symbols, weights, signs)
+    own = sums / totals
+    differs = (own <= _FADED * amplitude) | (own >= _BOOSTED * amplitude)  # such a hop has faded, or is not there
+    _, weights[differs] = read_hops(bank, floors, hops[differs], own[differs])
+    sums, totals = _weighted_sums(symbols, weights, signs)
+    return weights, sums, totals
+
+
+def _weighted_sums(symbols: Array, weights: Array, signs: Array) -> tuple[Array, Array]:
+    sums = np.abs((weights * signs * symbols).sum(axis=1))
+    totals = weights.sum(axis=1) + 1e-300
+    return sums, totals
 
 
 def own_amplitudes(symbols: Array, lengths: Array) -> Array:
     """The amplitude of each hop, from its squared symbols, which add up only at the hop's own frequency."""
-    return np.sqrt(np.abs((symbols**2).sum(axis=1)) / (_SQUARED_MEAN * (lengths - 1))) + 1e-30
+    squares = np.abs((symbols**2).sum(axis=1))
+    return np.sqrt(squares / (_SQUARED_MEAN * (lengths - 1))) + 1e-30
 
 
 @kernel
 def summit(before: float, at: float, after: float) -> float:
     """Where a parabola through three equally spaced values is highest, from -1 to 1."""
     bend = 2 * at - before - after
-    if bend <= 0:
-        return 1.0 if after > before else -1.0 if after < before else 0.0
+    if bend <= 0:  # there is no summit, so the higher end is taken
+        if after > before:
+            end = 1.0
+        elif after < before:
+            end = -1.0
+        else:
+            end = 0.0
+        return end
     return min(max((after - before) / (2 * bend), -1.0), 1.0)
 
 
 @kernel(allocates=True, fastmath=True)
 def lateness(bank: Array, hops: Array, weighted_signs: Array) -> float:
-    """By how many bits these hops, whose symbols are known, start later than was thought."""
-    reach, heights = 0.25, np.zeros(3)
+    """By how many bits these hops, whose signs are known, start later than was thought."""
+    heights = np.zeros(3)  # if they start early, on time and late
     for row, trial in np.ndindex(len(hops), 3):
         hop: Any = hops[row]
-        symbols = read_symbols(bank, hop["start"] + reach * (trial - 1), hop["bits"], hop["frequency"], hop["drift"])
+        start = hop["start"] + _LATENESS_REACH * (trial - 1)
+        symbols = read_symbols(bank, start, hop["bits"], hop["frequency"], hop["drift"])
         heights[trial] += abs((symbols[2:-1] * weighted_signs[row, 2 : hop["bits"]]).sum())
-    return reach * summit(heights[0], heights[1], heights[2])
+    return _LATENESS_REACH * summit(heights[0], heights[1], heights[2])

@@ -6,7 +6,7 @@ from airwaves import FAST, NARROW, RATE, ROBUST, add, frame, noise, one_frame
 
 import lrfhss_core as lr
 from lrfhss_core import modem
-from lrfhss_core.modem import receiver
+from lrfhss_core.modem import pieces
 
 pytestmark = pytest.mark.slow
 
@@ -147,9 +147,9 @@ def test_a_frame_whose_payload_is_cut_off_is_listed_on_request():
 
 
 def test_no_frame_is_lost_or_doubled_at_a_seam(rng, monkeypatch):
-    monkeypatch.setattr(receiver, "LONGEST_PIECE_S", 3)
+    monkeypatch.setattr(pieces, "LONGEST_PIECE_S", 3)
     samples, sent = noise(rng, 10), []
-    seam_s = receiver.cut(10, 12)[0][0].own_s[1]
+    seam_s = pieces.cut(10, 12)[0][0].own_s[1]
     for i, late_s in enumerate([-0.3, -0.008, -0.001, 0, 0.001, 0.008, 0.3]):
         sent.append(rng.bytes(60))
         add(samples, frame(sent[-1], ROBUST, 40 * i, device_offset=i - 4), seam_s + late_s - 3 * 0.233472, 12)
@@ -159,8 +159,8 @@ def test_no_frame_is_lost_or_doubled_at_a_seam(rng, monkeypatch):
 
 
 def test_a_wide_recording_is_cut_by_frequency(rng, monkeypatch):
-    monkeypatch.setattr(receiver, "_WIDEST_SIDE", 24)
-    monkeypatch.setattr(receiver, "_OCW_SIDE", 12)
+    monkeypatch.setattr(pieces, "_WIDEST_SIDE", 24)
+    monkeypatch.setattr(pieces, "_OCW_SIDE", 12)
     rate, offsets_hz = 4 * RATE, [-60_000, -23_437.5, 0, 41_000]  # the second is on a seam
     samples = noise(rng, 1, rate)
     for i, offset_hz in enumerate(offsets_hz):

@@ -7,20 +7,23 @@ import airwaves
 import numpy as np
 import pytest
 
-from lrfhss_core.modem import receiver, turbo
-from lrfhss_core.modem.channels import Channeliser, lasting_powers, noise_floors, window_powers
-from lrfhss_core.modem.receiver import Receiver
+from lrfhss_core.modem import code_trellis, phase_trellis, pieces
+from lrfhss_core.modem.channels import Channeliser
+from lrfhss_core.modem.noise import measure_floors
+from lrfhss_core.modem.receiver import BankReceiver
 from lrfhss_core.modem.symbols import weigh
 from lrfhss_core.radio.coding import PAYLOAD_GENERATORS, convolve, with_crc
 from lrfhss_core.radio.header import Header, read_header
 from lrfhss_core.radio.transmitter import SYNC_WORD
 
 pytestmark = pytest.mark.slow
-CODE = turbo.describe_code(PAYLOAD_GENERATORS, 6, 0b011, 3)
+CODE = code_trellis.describe_code(PAYLOAD_GENERATORS, 6, 0b011, 3)
 
 
 def channels_of(samples, rate=airwaves.RATE):
-    return Channeliser(rate).split(lambda first, last: samples[first:last], 0, len(samples))
+    channeliser = Channeliser(rate)
+    channels = range(-channeliser.side, channeliser.side + 1)
+    return channeliser.split(lambda first, last: samples[first:last], 0, len(samples), channels)
 
 
 def codeword(bits):
@@ -29,19 +32,16 @@ def codeword(bits):
 
 @pytest.mark.parametrize("rate", [46_875, 48_000, 44_100, 50_000.3])
 def test_a_tone_comes_out_of_its_channel_unbroken(rate):
-    bank, bit_s = (
-        channels_of(np.exp(2j * np.pi * 6400 * np.arange(int(3 * rate)) / rate), rate),
-        Channeliser(rate).bit_s,
-    )
-    expected = np.exp(
-        2j * np.pi * (6400 * bit_s - 12) * np.arange(bank.shape[1]) / 8
-    )  # 13.1 OBWs: the third channel up
+    bank = channels_of(np.exp(2j * np.pi * 6400 * np.arange(int(3 * rate)) / rate), rate)
+    bit_s = Channeliser(rate).bit_s
+    above_centre = 6400 * bit_s - 12  # the tone is at 13.1 OBWs, in the third channel up
+    expected = np.exp(2j * np.pi * above_centre * np.arange(bank.shape[1]) / 8)
     assert bit_s == pytest.approx(0.002048, rel=2e-5)
     assert np.abs(bank[len(bank) // 2 + 3] - expected)[100:-100].max() < 1e-3
 
 
 def test_the_noise_floor_is_the_power_in_one_obw():
-    floors = noise_floors(lasting_powers(window_powers(channels_of(3 * airwaves.noise(np.random.default_rng(0), 10)))))
+    floors = measure_floors(channels_of(3 * airwaves.noise(np.random.default_rng(0), 10)))
     assert floors == pytest.approx(9, rel=0.05)
 
 
@@ -56,7 +56,7 @@ def test_a_burst_of_interference_is_given_little_weight():
 def test_the_phase_trellis_sums_over_all_bits_and_phases():
     rng = np.random.default_rng(1)
     evidence, told, found = rng.standard_normal((6, 2)) @ [1, 1j], rng.standard_normal(5), np.empty(5)
-    turbo.demodulate(turbo.phase_chances(evidence[None])[0], told, found)
+    phase_trellis.demodulate(phase_trellis.phase_chances(evidence[None])[0], told, found)
     words = np.array(list(product((0, 1), repeat=5)))
     sums = np.cumprod(np.c_[np.ones(32), 2 * words - 1], axis=1) @ evidence
     chances = np.i0(np.abs(sums)) * np.exp(words @ told)  # for a phase that is unknown, but does not wander
@@ -67,10 +67,15 @@ def test_the_code_trellis_sums_over_all_codewords():
     inputs = np.array(list(product((0, 1), repeat=8)))
     words, beliefs = np.array([codeword(bits) for bits in inputs]), np.random.default_rng(2).standard_normal(42)
     coded_after, inputs_after = np.empty(42), np.empty(14)
-    turbo.decode_code(CODE, beliefs, np.r_[np.zeros(8), [-100.0] * 6], coded_after, inputs_after)
+    code_trellis.decode_code(CODE, beliefs, np.r_[np.zeros(8), [-100.0] * 6], coded_after, inputs_after)
     chances = np.exp(words @ beliefs)
     assert inputs_after[:8] == pytest.approx(np.log(chances @ inputs / (chances @ (1 - inputs))))
     assert coded_after == pytest.approx(np.log(chances @ words / (chances @ (1 - words))))
+
+
+def test_the_trellis_encodes_as_the_transmitter_does():
+    bits = np.random.default_rng(0).integers(2, size=40).tolist()
+    assert np.array_equal(code_trellis.encode_bits(CODE, np.array(bits + [0] * 6, np.uint8)), codeword(bits))
 
 
 def test_the_list_gives_the_likeliest_input_whose_crc_holds():
@@ -78,7 +83,7 @@ def test_the_list_gives_the_likeliest_input_whose_crc_holds():
     words, rng, bits = np.array([codeword(own) for own in valid]), np.random.default_rng(3), np.empty(16, np.uint8)
     for _ in range(50):
         beliefs = rng.standard_normal(48)
-        assert turbo.search_list(CODE, beliefs, bits)
+        assert code_trellis.search_list(CODE, beliefs, bits)
         assert bits[:10].tolist() == valid[np.argmax(words @ beliefs)].tolist()
 
 
@@ -108,16 +113,16 @@ def test_cancelling_leaves_under_a_three_hundredth(late_bits):
         return np.sum(np.abs(spectra[:, np.abs(np.fft.fftfreq(bank.shape[1], 1 / 8)) < 2]) ** 2)
 
     before = energy()
-    Receiver(bank, SYNC_WORD, True, map, Event()).run()
+    BankReceiver(bank, SYNC_WORD, True, map, Event()).run()
     assert energy() < before / 300
 
 
 @pytest.mark.parametrize("rate", [8e3, 250e3, 1e6, 2.4e6, 4e6, 10e6, 61.44e6])
 def test_pieces_fit_in_memory_and_hold_the_frames_that_they_answer_for(rate):
     side, rng = round(rate / 3906.25), np.random.default_rng(0)
-    cut, side_by_side = receiver.cut(200, side)
+    cut, side_by_side = pieces.cut(200, side)
     longest_s = max(min(piece.read_s[1], 200) - max(piece.read_s[0], 0) for piece in cut)
-    assert side_by_side * longest_s * 3906.25 * len(cut[0].channels) * 8 <= 1.001 * receiver.BANK_BYTES
+    assert side_by_side * longest_s * 3906.25 * len(cut[0].channels) * 8 <= 1.001 * pieces.BANK_BYTES
     for time, offset in zip(rng.uniform(0, 200, 30), rng.uniform(-1, 1, 30) * max(0, rate / 2 - 8e5), strict=True):
         piece = next(piece for piece in cut if piece.owns(time, offset))
         assert piece.read_s[0] < time - 4 * 0.233472 < time + 1926 * 0.002048 < piece.read_s[1]

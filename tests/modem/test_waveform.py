@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import airwaves
 import numpy as np
 import pandas as pd
@@ -70,6 +72,28 @@ def test_hops_fade_and_drift_as_the_simulator_says():
     assert hops.snr_db.std() > 2
     assert np.allclose(10 * np.log10(powers), hops.snr_db, atol=0.2)
     assert np.allclose(modem.locate_hops(sent).offset_hz, hops.offset_hz - 200e3, atol=3)
+
+
+@pytest.mark.parametrize("link", [None, lr.Link(fading="rayleigh")])
+def test_devices_in_a_cell_send_each_copy_on_the_one_grid(link):
+    scenario = replace(
+        SHORT, nodes=2000, cell=lr.Cell(radius_km=1), link=link, copies=2, clock=lr.Airtime(duration_s=3)
+    )
+    frames = lr.simulate(scenario, seed=1)
+    samples, sent = modem.synthesize(scenario, frames, sample_rate_hz=airwaves.RATE, seed=1)
+    assert sent[["device", "message"]].equals(frames[["device", "message"]])
+    assert sent.duplicated(["device", "message"]).any()
+    assert np.allclose(sent.snr_db, frames.snr_db if link else 20 + frames.power_db)
+
+    hops = lr.hop_table(scenario, frames.assign(snr_db=sent.snr_db), seed=1)
+    located = modem.locate_hops(sent)
+    assert np.allclose(located.start_s, hops.start / airwaves.BIT_HZ)
+    assert np.allclose(located.offset_hz, hops.offset_hz, atol=3)
+
+    found = sent.merge(modem.decode(samples, airwaves.RATE), on="payload", suffixes=("", "_found"))
+    assert len(found) == len(frames) > 5
+    assert np.allclose(found.offset_hz_found if link else found.offset_hz, found.total_offset_hz, atol=2)
+    assert np.allclose(found.total_offset_hz, frames.get("offset_hz", 0), atol=3)  # no grid's offset is added
 
 
 @pytest.mark.parametrize(
