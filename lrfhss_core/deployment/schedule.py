@@ -16,7 +16,7 @@ from ..frames import BIT_S
 from .chances import SURE, Outlook
 from .run import RUN_ON_S
 from .sight import Sky, is_within
-from .windows import CLOSES, NEAR_KM, OPENS, Scratch, Search, add_passes, find_approaches, find_windows
+from .windows import CLOSES, NEAR_KM, OPENS, PassSearch, Scratch, add_passes, find_approaches, find_windows
 
 # In place of a frame's start.
 UNSENT = -1
@@ -74,7 +74,7 @@ def _schedule_device(senders: Senders, device: int, scratch: Scratch, approaches
     """Try a schedule, and then look further ahead or ask for a lower chance, until neither would help."""
     site = senders.sites[device]
     on_ground = senders.on_ground[device]
-    search = Search(0, 0, on_ground)
+    search = PassSearch(0, 0, on_ground)
     run_on_s = RUN_ON_S // 16  # few devices need to look far past the end
     asked = SURE
     while True:

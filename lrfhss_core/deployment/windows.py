@@ -31,7 +31,7 @@ class Scratch(NamedTuple):
     windows: Array
 
 
-class Search(NamedTuple):
+class PassSearch(NamedTuple):
     """How far the search for a device's passes has come."""
 
     approaches: int  # that have been searched
@@ -73,8 +73,8 @@ def find_approaches(sky: Sky, site: Array, scratch: Scratch) -> int:
 
 @inline
 def add_passes(
-    sky: Sky, outlook: Outlook, site: Array, scratch: Scratch, approaches: int, until_s: float, search: Search
-) -> Search:
+    sky: Sky, outlook: Outlook, site: Array, scratch: Scratch, approaches: int, until_s: float, search: PassSearch
+) -> PassSearch:
     """Carry a search on through the approaches that begin before a time."""
     approach, count, best_chance = search
     while approach < approaches and time_of_row(scratch.approaches[approach, _FIRST_ROW]) < until_s:
@@ -89,7 +89,7 @@ def add_passes(
                     best_chance = max(best_chance, _chance(sky, outlook, site, scratch, each_pass, part))
         count = new_count
         approach += 1
-    return Search(approach, count, best_chance)
+    return PassSearch(approach, count, best_chance)
 
 
 @inline

@@ -31,7 +31,7 @@ class Column(NamedTuple):
 _OWN = Column("any", spare=True)
 
 
-class Header(NamedTuple):
+class HeaderRow(NamedTuple):
     row: Row
     separator: str
     names: list[str]  # with the proper name of each known column
@@ -67,20 +67,20 @@ def read_table(sheet: Sheet, known: Mapping[str, Column], needed: Needed) -> pd.
     return pd.DataFrame({name: table[name] for name in (*known, *table) if name in table}, copy=False)
 
 
-def _find_header(sheet: Sheet, known: Mapping[str, Column], needed: Needed) -> Header:
+def _find_header(sheet: Sheet, known: Mapping[str, Column], needed: Needed) -> HeaderRow:
     """The row near the top, and the separator, that bring out most of the known columns."""
     proper = {alias: name for name, column in known.items() for alias in (name.lower(), *column.aliases)}
 
-    def as_header(row: Row, separator: str) -> Header:
+    def as_header(row: Row, separator: str) -> HeaderRow:
         cells = row.cells
         if separator == " " and cells[0] == "#":  # NumPy writes its header as a comment
             cells = cells[1:]
-        return Header(row, separator, [proper.get(plain_name(cell), cell) for cell in cells])
+        return HeaderRow(row, separator, [proper.get(plain_name(cell), cell) for cell in cells])
 
-    def needs_met(header: Header) -> int:
+    def needs_met(header: HeaderRow) -> int:
         return sum(1 for choices in needed if not set(choices).isdisjoint(header.names))
 
-    def merit(header: Header) -> tuple[int, bool, bool, int, int]:
+    def merit(header: HeaderRow) -> tuple[int, bool, bool, int, int]:
         is_no_comment = not header.row.has_comment_sign
         is_no_sentence = header.separator != " "
         known_names = len(known.keys() & set(header.names))
@@ -100,7 +100,7 @@ def _find_header(sheet: Sheet, known: Mapping[str, Column], needed: Needed) -> H
     return header
 
 
-def _refuse_data_above(sheet: Sheet, header: Header, rows: list[Row]) -> None:
+def _refuse_data_above(sheet: Sheet, header: HeaderRow, rows: list[Row]) -> None:
     """Sorting a sheet can move its header down, and the rows above it would then be lost as titles."""
     line = header.row.line
     for row in rows:
@@ -108,7 +108,7 @@ def _refuse_data_above(sheet: Sheet, header: Header, rows: list[Row]) -> None:
             raise sheet.fault(row.line, f"this row of numbers comes before the header, which is on line {line}")
 
 
-def _strict_names(sheet: Sheet, header: Header, known: Mapping[str, Column], needed: Needed) -> set[str]:
+def _strict_names(sheet: Sheet, header: HeaderRow, known: Mapping[str, Column], needed: Needed) -> set[str]:
     """The columns in which every cell has to be right."""
     strict = {name for name in header.names if name in known and not known[name].spare}
     for choices in needed:
@@ -120,7 +120,7 @@ def _strict_names(sheet: Sheet, header: Header, known: Mapping[str, Column], nee
 
 
 def _cells_below(
-    sheet: Sheet, header: Header, known: Mapping[str, Column], strict: set[str]
+    sheet: Sheet, header: HeaderRow, known: Mapping[str, Column], strict: set[str]
 ) -> tuple[Cells, list[str]]:
     """The table's data, and a name for each of its columns."""
     names = header.names
@@ -144,7 +144,7 @@ def _cells_below(
 
 
 def _without_decimal_commas(
-    sheet: Sheet, header: Header, rows: Iterable[Row], last_may_be_empty: bool
+    sheet: Sheet, header: HeaderRow, rows: Iterable[Row], last_may_be_empty: bool
 ) -> Iterator[Row]:
     """A decimal comma between commas makes a row too long, if only by the empty cell that it pushes out."""
     for row in rows:
