@@ -133,7 +133,7 @@ def _open_raw(path: Path, format: _RawFormat) -> Samples:
 
     def read(first: int, last: int) -> Array:
         stored = np.fromfile(path, format.dtype, 2 * (last - first), offset=first * sample_bytes)
-        parts = stored.astype(np.float32, copy=False)
+        parts: Array = stored.astype(np.float32, copy=False)
         if format.full_scale != 1:
             parts = (parts - format.zero) / format.full_scale
         return parts.view(np.complex64)

@@ -99,7 +99,7 @@ def _letter_pt(letter: str) -> float:
     return 5.2
 
 
-def _as_cell(escaped: str) -> str:
+def _as_cell(escaped: Any) -> str:
     lines = escaped.translate(_SYMBOLS).split("\n")
     if len(lines) == 1:
         return lines[0]

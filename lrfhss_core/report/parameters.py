@@ -66,7 +66,7 @@ def parameters(**given: Any) -> SimpleNamespace:
     namespace(nodes=[500, 1000, 1500], data_rates=['DR9'])
     """
     check_injected(_cell_before(), given)
-    converted = {}
+    converted: dict[str, Any] = {}
     for name, value in given.items():
         if value is None and _may_be_none(name, given):
             converted[name] = None

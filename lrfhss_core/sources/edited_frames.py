@@ -74,9 +74,9 @@ def _owners(checked: CheckedHops, by_frame: ByFrame, drawn: "pd.Series[Any]") ->
     owners = by_frame.latest(numbers, is_stated)
     differs = by_frame.earliest(numbers, is_stated) < owners
     if differs.any():
+        frame = by_frame.index[differs][0]
         raise ValueError(
-            f"frame {by_frame.index[differs.argmax()]}, of {given.name} has hops that differ in {column}. "
-            "Do two frames have one number?"
+            f"frame {frame}, of {given.name} has hops that differ in {column}. Do two frames have one number?"
         )
     has_none = by_frame.count(is_stated) == 0
     return pd.arrays.IntegerArray(owners, mask=has_none) if has_none.any() else owners
