@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._records import SOFT
+from .._records import COUNT, SOFT
 from .._support.bits import power_of_two
 from .._support.checks import Array
 from .._support.compiling import inline, kernel
@@ -261,8 +261,9 @@ def _apply_drop_rules(judge: Judge, pool: Pool, h: int, now: int, cancelled: _St
         return
     is_last = hop.end == track.ticks  # a frame that is held to its end is not dropped, so it stays open
     if rules.early_drop and not hop.is_header and not is_last and track.decode_after == 0:
-        lowers_hope = rules.decoder == SOFT or not hop.clean
-        if lowers_hope and not could_decode(judge, track, True):
+        # An erasure decoder is costly to ask, and only a lost fragment can take its hope away.
+        is_worth_asking = rules.decoder in (COUNT, SOFT) or not hop.clean
+        if is_worth_asking and not could_decode(judge, track, True):
             track.drop_after = hop.end
     if is_last | (hop.end == track.header_after) | (hop.end == track.drop_after):
         _release_if_due(pool, hop.frame, now, True, cancelled)

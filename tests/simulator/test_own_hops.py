@@ -45,6 +45,14 @@ def test_a_frame_whose_second_header_comes_last(hit, released, outcome, policy):
     assert frames.loc[7, ["start", "end", "released", "outcome"]].tolist() == [0, 50, released, outcome]
 
 
+@pytest.mark.parametrize("more", [{}, {"policy": "preempt"}, {"sic_window": 1}], ids=str)
+def test_a_frame_that_needs_more_fragments_than_it_has_is_dropped_after_the_first(more):
+    kinds, start = ["header", "fragment", "fragment", "fragment"], 10 * np.arange(4)
+    hops = pd.DataFrame({"frame": 0, "kind": kinds, "start": start, "end": start + 10, "ocw": 0, "obw": 3, "need": 4})
+    frames = lr.receive(BURST, hops, replace(EARLY, **more))
+    assert frames.loc[0, ["released", "outcome"]].tolist() == [20, "collided"]
+
+
 def test_hits_are_matched_to_hops_by_their_index():
     hops = hops_of(BURST)
     assert lr.receive(BURST, hops.sort_values("start"), hit=hops.hit).equals(lr.receive(BURST, hops))
