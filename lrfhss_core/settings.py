@@ -407,10 +407,7 @@ def _default_grid_per(scenario: Scenario, family: Family) -> str:
     if family.unit == "obw":
         return "frame"
     if scenario.satellite:
-        from .channel.satellite import orbit_of
-
-        is_geostationary = orbit_of(scenario.satellite).turn_rate == 0
-        return "network" if is_geostationary else "frame"
+        return "network" if scenario.satellite.is_geostationary else "frame"
     return "network" if scenario.cell else "frame"
 
 

@@ -15,8 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._support.bits import bit_at
 from .._support.checks import Array
 from .._support.compiling import inline, kernel
+from ..radio.coding import parity
 
 CERTAIN = 25.0  # the strongest belief
 _WARM_UP = 16  # steps taken round a tail-biting code before its start is believed
@@ -46,8 +48,8 @@ def describe_code(generators: tuple[int, ...], tail: int, crc_polynomial: int, c
 
 def _word_of(register: int, generators: tuple[int, ...]) -> int:
     """Each generator picks some of the register's bits, and gives their parity."""
-    parities = [(register & generator).bit_count() % 2 for generator in generators]
-    return sum(parity << place for place, parity in enumerate(parities))
+    bits = [parity(register & generator) for generator in generators]
+    return sum(bit << place for place, bit in enumerate(bits))
 
 
 @inline
@@ -85,11 +87,6 @@ def _follows_a_one(state: int, states: int) -> bool:
     return 2 * state >= states
 
 
-@inline
-def _bit_of(word: int, place: int) -> int:
-    return (word >> place) & 1
-
-
 @kernel(allocates=True)
 def encode_bits(code: Code, bits: Array) -> Array:
     """The coded bits of an input, for a code with a tail."""
@@ -110,7 +107,7 @@ def crc_holds(code: Code, bits: Array) -> bool:
     all_ones = (1 << code.crc_bits) - 1
     remainder = all_ones
     for place in range(len(bits) - code.tail):
-        top_bit = _bit_of(remainder, code.crc_bits - 1)
+        top_bit = bit_at(remainder, code.crc_bits - 1)
         remainder = (remainder << 1) & all_ones
         remainder ^= code.crc_polynomial if top_bit != bits[place] else 0
     return remainder == 0

@@ -50,11 +50,12 @@ def read_recording(
         The samples a second. A raw file needs it. For the others it takes the place of the rate that the file states.
     format
         "sigmf", "wav", or the type of a raw file's interleaved I and Q: "cu8", "cs8", "cs16" or "cf32", all
-        little-endian. By default the file's name tells. A file with a WAV header is read as WAV in any case.
+        little-endian. By default the file's name tells. A file with a WAV header is read as WAV whatever
+        `format` says, unless it has a SigMF name.
 
     Returns
     -------
-    samples : Samples
+    samples : array-like
         Complex samples with a full scale of 1, which stay on the disk until they are needed. `len` counts them,
         a slice reads that part, and `numpy.asarray` reads them all.
     sample_rate_hz : float
