@@ -31,7 +31,8 @@ PAPERMILL = sorted(command for command in COMMANDS if command.startswith("paperm
 
 def furnish(folder, monkeypatch):
     """Make a folder the place in which a reader types the commands."""
-    (folder / "notebooks").symlink_to(ROOT / "notebooks")
+    for name in ("notebooks", "figures"):
+        (folder / name).symlink_to(ROOT / name)
     np.savetxt(folder / "mine.csv", lr.make_family("hash", length=34).hops[:20], "%d", ",")
     monkeypatch.chdir(folder)
     monkeypatch.setenv("PATH", os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
