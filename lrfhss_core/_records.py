@@ -152,7 +152,7 @@ def rules_of(gateway: Gateway, plan: Plan) -> Rules:
         demodulators=gateway.demodulators or 0,
         early_decode=gateway.early_decode,
         early_drop=gateway.early_drop,
-        header_drop=gateway.header_drop or on_header,
+        header_drop=gateway.header_drop or on_header,  # a frame without a header then never asks
         tolerance=gateway.header_tolerance * plan.clock.granularity // _SLOTS_IN_A_FRAGMENT,
         published=gateway.rules == "published",
         decoder=DECODERS.index(gateway.decoder),

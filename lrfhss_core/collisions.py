@@ -8,7 +8,7 @@ grows by between its start and its end.
     hop A     |--------------|
     hop B               |---------|
     on air    |    1    |  2 |  1 |
-    shared    0         0    4    4      A and B are both hit for 4 ticks
+    shared    0         0    4    4      so far; A and B are both hit for 4 ticks
 
 The compiled twin of this stage is `_fast/collisions.py`, and `receivers/hits.py` does its work for the better gateways.
 Sweeps and large runs take these, so change them too. `tests/simulator/test_twins.py` fails when they differ.
@@ -22,7 +22,10 @@ from ._support.sorting import order_by
 
 
 def collide(hops: pd.DataFrame, *, first_hit: bool = False) -> pd.DataFrame:
-    """The hops with `hit`, the number of their ticks that are hit, and on request `first_hit`, the first such tick."""
+    """The hops with `hit`, the number of their ticks that are hit, and on request `first_hit`, the first such tick.
+
+    Where `hit` is 0, `first_hit` means nothing.
+    """
     # Each hop has two edges. The starts of all hops come first, and then their ends.
     tick = np.append(hops.start.to_numpy(), hops.end.to_numpy())
     order = order_by(np.tile(_channels_of(hops), 2), tick)

@@ -2,9 +2,9 @@
 
 Both steps take a table in which the hops of a frame lie together, in order of their end.
 
-The compiled twin of this stage is `_fast/gateway.py`, with the early rules in `release` in `_records.py`. For the
-better gateways, `receivers/verdicts.py` decodes, and `receivers/asks.py` and `receivers/pool.py` serve. Sweeps and
-large runs take these, so change them too. `tests/simulator/test_twins.py` fails when they differ.
+The compiled twins of this stage are `_fast/counting.py` and `_fast/gateway.py`, with the early rules in `release` in
+`_records.py`. For the better gateways, `receivers/verdicts.py` decodes, and `receivers/asks.py` and `receivers/pool.py`
+serve. Sweeps and large runs take these, so change them too. `tests/simulator/test_twins.py` fails when they differ.
 """
 
 from heapq import heapreplace
@@ -27,6 +27,9 @@ def decode(hops: pd.DataFrame, gateway: Gateway, fragment_ticks: int) -> pd.Data
 
     It adds whether each hop is `clean`. A fragment after which the payload can be decoded gets that tick in
     `decoded_at`, and one after which too many are lost gets it in `hopeless_at`. All other hops have NEVER there.
+
+    The *causal* rules act on a fragment once it has ended. The *published* rules, which give the paper's curves, trust
+    its first tick. Under them a packet may end up with one clean fragment fewer than its `need`.
     """
     by_frame = ByFrame(hops)
     is_header = (hops.kind == "header").to_numpy()
@@ -94,7 +97,10 @@ def serve(hops: pd.DataFrame, gateway: Gateway) -> pd.DataFrame:
 
 
 def release_rules(hops: pd.DataFrame, by_frame: "ByFrame", gateway: Gateway) -> list[Rule]:
-    """The gateway's early rules, and last the end of the frame, which frees a demodulator in any case."""
+    """The gateway's early rules, and last the end of the frame, which frees a demodulator in any case.
+
+    As in the paper, a demodulator follows a frame even if it gets no header.
+    """
     has_header, settled_at = _settle_headers(hops, by_frame)
     decoded_at = by_frame.earliest(hops.decoded_at.to_numpy())
     hopeless_at = by_frame.earliest(hops.hopeless_at.to_numpy())
@@ -102,9 +108,10 @@ def release_rules(hops: pd.DataFrame, by_frame: "ByFrame", gateway: Gateway) -> 
 
     rules = []
     if gateway.header_drop:
+        # The published rule also holds the first tick of the payload.
         dropped_at = settled_at + 1 if gateway.rules == "published" else settled_at
         rules.append(Rule(np.where(has_header, NEVER, dropped_at), HEADER_DROPPED))
-    if gateway.early_decode:
+    if gateway.early_decode:  # it has to wait only where an edit has put a header after the fragments
         rules.append(Rule(np.maximum(decoded_at, settled_at), if_decoded))
     if gateway.early_drop:
         rules.append(Rule(hopeless_at, COLLIDED))

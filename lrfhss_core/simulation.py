@@ -48,8 +48,9 @@ def simulate(
     -------
     DataFrame
         One row for each frame. Times without `_s` are in ticks of the clock. A frame holds its demodulator from
-        `acquired` up to, but not including, `released`; both are missing if it had none. An `outcome` of "packet"
-        means that both a header and the payload were received.
+        `acquired` up to, but not including, `released`; both are missing if it held none for a whole tick. An
+        `outcome` of "packet" means that both a header and the payload were received. `headers_received` and
+        `clean_fragments` count all of a frame's hops, whether or not it held a demodulator.
 
         Every table has `start`, `ocw`, `sequence`, `grid`, `start_s`, `device_class`, `headers_received`,
         `clean_fragments`, `acquired`, `released` and `outcome`. Settings add to these:

@@ -1,7 +1,8 @@
 """Gateways past the paper: capture, other decoders, cancellation, policies and recovery.
 
 docs/receivers.md says what these gateways do, and this folder is how. Its loops are compiled, so they work on arrays
-of records and not on tables.
+of records and not on tables. Not every such gateway comes here: without an SNR or a table of hops, capture, the erasure
+decoders and most allocation on header run in `_fast/`. route.py decides.
 
 The records (flat.py)
 ---------------------
@@ -16,8 +17,12 @@ A *track* is a frame, with all that the gateway has made of it so far. Each step
     | in pool   asks_after, held, outcome         |                              ^
     +---------------------------------------------+                              | hop
                           ^ frame                                                |
-    HOLDER, one for each demodulator in use (pool.py)         SPOT, a hop sorted by time and frequency
-    SEEN, what a policy is shown of it (policies.py)          (hop_index.py)
+    HOLDER, a frame that holds a demodulator (pool.py)        SPOT, a hop sorted by time and frequency
+    SEEN, what a policy is shown of it (own_policy.py)        (hop_index.py)
+
+Only a policy needs to know who holds a demodulator. Without one, a HOLDER is just a tick of release. A *ghost* is a
+frame that recovery finds, but that nobody sent. An *outline* is the hops of one frame, which all the tracks of its
+class share once they are judged, since only the hops' times matter then.
 
 The steps
 ---------
@@ -33,9 +38,9 @@ whole, and only then does the pool go through time. With cancellation, the two t
                   v                                     v
     judge each frame whole (judging.py)         +-- timeline.py -------------------------------+
                   | tracks with verdicts        | in each tick (cancellation.py):              |
-                  v                             |   1. judge the hops that end (judging.py)    |
-    find frames without a header, and           |   2. cancel the new packets, and judge again |
-    ghosts, if asked to (recovery.py)           |      the hops that they had disturbed        |
+                  v                             |   1. judge the hops that end (judging.py),   |
+    find frames without a header, and           |      and cancel the new packets              |
+    ghosts, if asked to (recovery.py)           |   2. judge the hops that they had hit again  |
                   v                             |   3. apply the drop rules                    |
     +-- timeline.py ----------------+           |   4. answer the frames that ask for a        |
     | answer each frame's ask for a |           |      demodulator (asks.py)                   |

@@ -31,7 +31,8 @@ def prepare_asks(rules: Rules, tracks: Array) -> None:
     """
     for track in tracks:
         track.asks_after = track.ticks if track.from_memory else _needs_demodulator_after(rules, track)
-        # Under cancellation no header has been judged yet. cancellation.py gives such a frame up before it asks.
+        # Under cancellation no header has been judged yet. There Header Drop, which allocation on header turns on,
+        # gives such a frame up. It stays among the asks, and `answer_ask` skips it.
         lacks_header = rules.on_header and not cancels(rules) and not has_header(track)
         if track.too_weak:
             track.outcome = TOO_WEAK
@@ -55,19 +56,19 @@ def asks_between(tracks: Array, since: int, until: int) -> tuple[Array, int]:
     Within a tick, frames that are on the air go before those from memory, and then the lower rank goes first.
     """
     frames, turns, ranks = np.empty((3, len(tracks)), np.int64)
-    count, copies, in_order = _list_asks(tracks, since, until, frames, turns, ranks)
+    count, ask_count, in_order = _list_asks(tracks, since, until, frames, turns, ranks)
     if in_order:
-        return frames[:count], copies
-    return frames[np.lexsort((ranks[:count], turns[:count]))], copies
+        return frames[:count], ask_count
+    return frames[np.lexsort((ranks[:count], turns[:count]))], ask_count
 
 
 @kernel
 def _list_asks(
     tracks: Array, since: int, until: int, frames: Array, turns: Array, ranks: Array
 ) -> tuple[int, int, bool]:
-    """Fill in the three lists. Return their length, the sum of the frames' copies, and whether they are in order."""
+    """Fill in the three lists. Return their length, the sum of their `ask_count`, and whether they are in order."""
     count = 0
-    copies = 0
+    ask_count = 0
     in_order = True
     for frame in range(len(tracks)):
         track = tracks[frame]
@@ -80,8 +81,8 @@ def _list_asks(
         turns[count] = turn
         ranks[count] = track.rank
         count += 1
-        copies += track.copies
-    return count, copies, in_order
+        ask_count += track.ask_count
+    return count, ask_count, in_order
 
 
 @kernel
@@ -110,14 +111,17 @@ def answer_ask(pool: Pool, frame: int, held: int, outcome: int) -> bool:
     now = asks_at(track)
     track.held = held
     granted = False
-    copies = 0 if track.given_up else track.copies
-    for _ in range(copies):
+    ask_count = 0 if track.given_up else track.ask_count
+    for _ in range(ask_count):
         result = first_come_first_served(pool, now, held) if state.policy == NO_POLICY else ask_policy(pool, frame, now)
         if result == UNANSWERED:
             return False
         if result == GRANTED:
             granted = True
-        elif state.policy in (NO_POLICY, PREEMPT):  # nothing has changed, so they would refuse the other copies too
+        elif state.policy in (
+            NO_POLICY,
+            PREEMPT,
+        ):  # nothing has changed, so they would refuse the track's other asks too
             break
     state.answered += 1
     if granted:

@@ -2,15 +2,19 @@
 
 It goes tick by tick while any frame is on air. A hop that ends at a tick is over when that tick begins. In each tick:
 
-1. The hops that end are judged. A frame that has become a packet gives its demodulator back, and is cancelled.
+1. The hops that end are judged. A decoded frame gives its demodulator back, at once under Early Decode and otherwise
+   at its end. If it has a header, it is then a packet, and is cancelled.
 2. The hops that the cancelled frames had disturbed, their *victims*, are judged again. That may make more packets,
    whose victims follow in the same tick.
 3. The drop rules act on what is known by then, and frames that have ended give their demodulators back.
 4. The frames that ask for a demodulator are answered.
 
 A frame is *open* until it is a packet or is given up. One that was held to its end stays open, so a later cancellation
-can still make it a packet from memory. So does a frame whose payload is decoded without a header: it gives its
+can still make it a packet after its end. So does a frame whose payload is decoded without a header: it gives its
 demodulator back, but it is not cancelled unless a header comes clean later.
+
+Without early rules or a policy, and with a window of 1 or more, all of a frame's hops are judged at its end. That is
+faster, and the result is the same.
 """
 
 from typing import Any, NamedTuple
@@ -203,7 +207,7 @@ def _judge_and_act(judge: Judge, pool: Pool, h: int, now: int, cancelled: _Stack
 
     decodes_early = pool.rules.early_decode & (track.decode_after > 0)
     if is_open & (decodes_early | (age >= track.ticks)):
-        _release_if_due(pool, hop.frame, now, False, cancelled)
+        _release_if_due(pool, hop.frame, now, cancelled, may_drop=False)
 
 
 @inline
@@ -266,11 +270,11 @@ def _apply_drop_rules(judge: Judge, pool: Pool, h: int, now: int, cancelled: _St
         if is_worth_asking and not could_decode(judge, track, True):
             track.drop_after = hop.end
     if is_last | (hop.end == track.header_after) | (hop.end == track.drop_after):
-        _release_if_due(pool, hop.frame, now, True, cancelled)
+        _release_if_due(pool, hop.frame, now, cancelled, may_drop=True)
 
 
 @inline
-def _release_if_due(pool: Pool, frame: int, now: int, may_drop: bool, cancelled: _Stack) -> None:
+def _release_if_due(pool: Pool, frame: int, now: int, cancelled: _Stack, may_drop: bool) -> None:
     """If the rules release an open frame by now, give it their outcome, free its demodulator, and cancel a packet."""
     track = pool.tracks[frame]
     age = now - track.start
@@ -278,12 +282,12 @@ def _release_if_due(pool: Pool, frame: int, now: int, may_drop: bool, cancelled:
     if released_after > age:
         return
     is_decoded = (outcome == PACKET) | (outcome == HEADERLESS)
-    is_in_memory = age > track.ticks
-    if not (is_decoded | may_drop | is_in_memory):  # a cancellation in this very tick may yet save it
+    is_past_its_end = age > track.ticks
+    if not (is_decoded | may_drop | is_past_its_end):  # a cancellation in this very tick may yet save it
         return
 
     track.outcome = outcome
-    track.given_up = (not is_decoded) & (released_after < track.ticks)
+    track.given_up = (not is_decoded) & (released_after < track.ticks)  # one held to its end stays open
     if track.held == _UNTIL_RELEASED:
         track.held = age - track.asks_after
         pool.state[0].busy -= 1

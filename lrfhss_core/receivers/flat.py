@@ -14,9 +14,9 @@ from .._support.compiling import inline, record
 TRACK = record(
     # The frame as it is sent
     start="i8",
-    number="i8",  # what a message calls it
+    number="i8",  # by which results and errors name it
     rank="i8",  # of two frames that ask for a demodulator in one tick, the lower rank goes first
-    first_hop="i4",  # its hops lie together from this place on, in order of their end
+    first_hop="i4",  # its hops, or those of its outline, lie together from this place on, in order of their end
     ticks="i4",  # from its start to its end
     airtime="i4",  # the same without any pauses
     hops="i4",
@@ -46,7 +46,7 @@ TRACK = record(
     # What the pool did with it
     asks_after="i4",  # when it asks for a demodulator
     held="i4",  # for how many ticks it had one
-    copies="i4",  # 1, except that ghosts which are next to each other in the queue share a track
+    ask_count="i4",  # 1, except that ghosts which are next to each other in the queue share a track
     outcome="u1",
     too_weak="?",  # it would be lost even alone
     given_up="?",  # it is lost for good, whatever is cancelled later
@@ -55,7 +55,7 @@ TRACK = record(
 )
 HOP = record(
     power="f8",  # what capture compares
-    heard="i8",  # a score under the soft decoder; see `judging._judge_by_collisions` for the others
+    heard="i8",  # a bit for each coded bit received, or a soft score, or (published rules) the ticks before a hit
     start="i4",  # in ticks from the frame's start
     end="i4",
     channel="i4",  # its OBW, in a numbering that runs through all the OCWs

@@ -74,7 +74,7 @@ def _tracks(scene: Scene, hops: Columns, by_frame: ByFrame) -> Array:
             tracks[name] = hops[name][by_frame.firsts]
     tracks["number"] = by_frame.index
     tracks["rank"] = by_frame.index
-    tracks["copies"] = 1
+    tracks["ask_count"] = 1
     tracks["lowest_channel"] = by_frame.earliest(hops["channel"])
     tracks["highest_channel"] = by_frame.latest(hops["channel"])
 

@@ -42,6 +42,9 @@ def hit_ticks(meter: HitMeter, index: HopIndex, h: int, allowed: int) -> int:
     """How many ticks of hop `h` are hit, leaving out cancelled hops. Counting stops at more than `allowed`.
 
     If some ticks are hit, but no more than `allowed`, then `meter.interference` is left with the sum in each tick.
+
+    The hops that it counts get a `victim_reach`. It is safe to stop before the others, because this hop stays lost
+    until one of those that were counted is cancelled, and it is then judged again.
     """
     hop = at(index.hops, h)
     start = start_of(index, hop)

@@ -112,7 +112,7 @@ def _describe(track: Any, frame: Any, kind: Any, first_hop: int) -> None:
     track.bits_left = kind.coded_bits
     track.payload_after = kind.header_ticks
     track.header_after = kind.header_ticks
-    track.copies = 1
+    track.ask_count = 1
 
 
 @inline

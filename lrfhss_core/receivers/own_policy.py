@@ -61,25 +61,25 @@ class OwnPolicy:
         self._entry = self._compiled.ctypes if self._compiled else _ENTRY(self._ask)
         self.address = ctypes.cast(self._entry, ctypes.c_void_p).value or 0
 
-    def _ask(self, _records: Any, held: int, _answer: Any) -> None:
+    def _ask(self, _records: Any, held_count: int, _answer: Any) -> None:
         """The entry in Python. The policy gets a copy of the records, which it may keep."""
         try:
-            as_bytes = self.records[: held + 1].view(np.uint8)  # which are copied faster
+            as_bytes = self.records[: held_count + 1].view(np.uint8)  # which are copied faster
             records = as_bytes.copy().view(SEEN)
             if not self._is_jitted:
                 records = records.view(np.recarray)
             answer = self._policy(records[0], records[1:])
-            if _is_whole(answer) and REFUSED <= answer <= held:
+            if _is_whole(answer) and REFUSED <= answer <= held_count:
                 self.answer[0] = answer
             else:
                 self._wrong_answers.append(answer)
         except BaseException as error:
             self._errors.append(error)
 
-    def raise_fault(self, held: int, frame: str) -> NoReturn:
+    def raise_fault(self, held_count: int, frame: str) -> NoReturn:
         """Raise what kept the policy from answering about this frame."""
         if self._compiled:  # machine code keeps no exception, so ask once more from Python
-            self._ask(None, held, None)
+            self._ask(None, held_count, None)
         if self._errors:
             error = self._errors[0]
             if isinstance(error, Exception):
@@ -88,7 +88,7 @@ class OwnPolicy:
         if not self._wrong_answers:  # an interrupt came before `_ask` could catch it
             raise KeyboardInterrupt
         answer = self._wrong_answers[0]
-        allowed = f"a whole number from -1 (refuse) to len(held) = {held} (take a free demodulator)"
+        allowed = f"a whole number from -1 (refuse) to len(held) = {held_count} (take a free demodulator)"
         message = checks.refusal(f"the answer of policy {self._name} on {frame}", allowed, answer)
         raise ValueError(message) if _is_whole(answer) else TypeError(message)
 
@@ -109,8 +109,8 @@ def _compiled_entry(policy: Any) -> Any:
     as_read_only = numba.njit(read_only(seen[::1]))(lambda records: records)
     signature = numba.void(numba.types.CPointer(seen), numba.int64, numba.types.CPointer(numba.int64))
 
-    def entry(pointer: Any, held: int, answer: Any) -> None:
-        records = as_read_only(numba.carray(pointer, held + 1))
+    def entry(pointer: Any, held_count: int, answer: Any) -> None:
+        records = as_read_only(numba.carray(pointer, held_count + 1))
         try:
             answer[0] = policy(records[0], records[1:])
         except Exception:

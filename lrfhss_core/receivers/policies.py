@@ -1,7 +1,8 @@
 """A pool with a policy: the list of the frames that hold a demodulator, what the policy is shown, and what it decides.
 
-`Pool.holders` and `Pool.shown` have an entry for each holder, at the same place. They are brought up to date only when
-a frame asks, and that is also when the holders that have been released leave the list.
+`Pool.holders` and `Pool.shown` have an entry for each holder, at the same place. They are brought up to date when a
+frame asks, and that is also when the holders that have been released leave the list. The same happens at each horizon,
+so that no holder points to a track that has been handed back.
 """
 
 from typing import Any

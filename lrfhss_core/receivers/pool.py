@@ -69,8 +69,8 @@ def release_of(rules: Rules, track: Any) -> tuple[int, int]:
 
 
 @inline
-def first_come_first_served(pool: Pool, now: int, held: int) -> int:
-    """Grant a demodulator for `held` ticks if one is free."""
+def first_come_first_served(pool: Pool, now: int, held_ticks: int) -> int:
+    """Grant a demodulator for `held_ticks` if one is free."""
     state = pool.state[0]
     if cancels(pool.rules):
         if state.busy >= state.demodulators:
@@ -88,7 +88,7 @@ def first_come_first_served(pool: Pool, now: int, held: int) -> int:
         state.listed += 1
     else:
         return REFUSED
-    _fill_gap(heap, gap, now + held)
+    _fill_gap(heap, gap, now + held_ticks)
     return GRANTED
 
 

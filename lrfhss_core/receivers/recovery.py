@@ -153,7 +153,7 @@ class Recovery:
         ghosts = _queue_up(target, found, tracks, real)
         ghosts["start"] += self._first
         too_weak = len(sent.frames) - len(real.frames)
-        self._ghosts[target.label] += ghosts["copies"].sum() - too_weak
+        self._ghosts[target.label] += ghosts["ask_count"].sum() - too_weak
         return ghosts
 
 
@@ -179,7 +179,7 @@ def _queue_up(target: Target, found: Array, tracks: Array, real: _Matches) -> Ar
     """Give the real candidates their ranks among the ghosts in `found`, and return the ghosts' tracks.
 
     The queue is in order of start, and then of lane. There can be millions of ghosts, so those that have one start, and
-    no real candidate between them, are copies of one track. Its start counts from the window's first.
+    no real candidate between them, share one track. Its start counts from the window's first.
     """
     in_lower_lanes = np.zeros(len(real.frames), np.int64)
     by_start = np.zeros(WORD_TICKS * len(found), np.int64)
@@ -194,7 +194,7 @@ def _queue_up(target: Target, found: Array, tracks: Array, real: _Matches) -> Ar
     cuts = np.union1d(before_start, before_real)
     before_track = cuts[:-1]
     ghosts = target.ghost.repeat(len(before_track))
-    ghosts["copies"] = np.diff(cuts)
+    ghosts["ask_count"] = np.diff(cuts)
     ghosts["rank"] = _rank(target.label, 2 * before_track + 1)
     ghosts["start"] = np.searchsorted(before_start, before_track, "right") - 1
     return ghosts

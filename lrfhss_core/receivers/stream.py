@@ -24,7 +24,7 @@ from .own_policy import policy_of
 from .recovery import Recovery
 from .soft import mark_the_weak
 from .targets import targets_of
-from .timeline import TimelineReceiver, memory_ticks
+from .timeline import TimelineReceiver, kept_ticks
 
 _STEP_HOPS = 2**15  # about the least that a stretch has. Small ones stay in the processor's cache
 _SPANS = 4  # a stretch is at least this many times as long as what has to be kept from the one before
@@ -106,7 +106,7 @@ class Site:
         longest = self._plan.longest_frame
         judge_of = partial(self._judge_for, [number], seed, run, ghosts)
         receiver = TimelineReceiver(rules, self._policies[number], run, longest, judge_for=judge_of)
-        for frames, horizon in _stretches(self._scene, traffic(), memory_ticks(rules, longest)):
+        for frames, horizon in _stretches(self._scene, traffic(), kept_ticks(rules, longest)):
             sent = self._laid_out(rules, frames)
             yield number, receiver.feed(sent.tracks, horizon, sent.hops)
 
@@ -229,7 +229,7 @@ def working_bytes(plan: Plan, gateway: Gateway, frames_within: Callable[[float],
     hop_bytes = 3 * HOP.itemsize + SPOT.itemsize + 40 if keeps_hops else 8
     most_hops = max(len(part.hop_ticks) for part in plan.classes)
     frame_bytes = 4 * TRACK.itemsize + most_hops * hop_bytes
-    ticks = (_SPANS + 1) * memory_ticks(rules_of(gateway, plan), plan.longest_frame)
+    ticks = (_SPANS + 1) * kept_ticks(rules_of(gateway, plan), plan.longest_frame)
     if gateway.recover:
         return frame_bytes * frames_within(ticks + WINDOW_TICKS) + SEARCH_BYTES
     return frame_bytes * frames_within(ticks)

@@ -1,4 +1,4 @@
-"""The receiver that goes through time, for gateways in which a frame's fate can depend on a later frame.
+"""The receiver that goes through time. It serves cancellation, policies, recovery, and all runs with an SNR.
 
 It is fed a run one *stretch* of frames at a time, so that a long run needs no more memory than a short one. Each
 stretch comes with a *horizon*, a tick before which no later frame starts. The receiver goes on as far as the horizon,
@@ -6,7 +6,9 @@ hands back the frames that can no longer change, and keeps the others for the ne
 
     frames in order of start:   [ handed back ][ kept ..................... ][ not yet fed ...
                               ----------------+-----------------------------+--------------------> time
-                                              horizon - `memory_ticks`      horizon
+                                              horizon - `kept_ticks`        horizon
+
+A table of hops comes as one stretch, and an infinite window of cancellation keeps every frame.
 
 What happens up to the horizon is in asks.py if the frames arrive judged, and in cancellation.py if they do not.
 """
@@ -48,7 +50,7 @@ class TimelineReceiver:
         self._rules = rules
         self._own_policy = policy if isinstance(policy, OwnPolicy) else None
         self._run = run
-        self._memory_ticks = memory_ticks(rules, longest_frame)
+        self._kept_ticks = kept_ticks(rules, longest_frame)
         self._judge_for = judge_for
 
         self._sent = Sent(NO_TRACKS, outlines)
@@ -117,7 +119,7 @@ class TimelineReceiver:
         tracks = self._sent.tracks
         if horizon >= NEVER:
             return len(tracks)
-        is_recent = tracks["start"] > horizon - self._memory_ticks
+        is_recent = tracks["start"] > horizon - self._kept_ticks
         return int(is_recent.argmax()) if is_recent.any() else len(tracks)
 
     def _raise_fault(self, policy: OwnPolicy, frame: int) -> NoReturn:
@@ -129,7 +131,7 @@ class TimelineReceiver:
         policy.raise_fault(self._state[0]["listed"], name)
 
 
-def memory_ticks(rules: Rules, longest_frame: int) -> float:
+def kept_ticks(rules: Rules, longest_frame: int) -> float:
     """For how long after its start a frame can still change, or disturb a hop that can.
 
     The frame lasts up to one `longest_frame`. A hop that overlaps it, or its own playback from memory, ends within one

@@ -72,11 +72,11 @@ def decode_erasures(scene: Scene, rules: Rules, tracks: Array, hops: Array) -> N
     if rules.decoder not in (ERASE_FRAGMENTS, ERASE_BITS):
         return
     fragments = np.flatnonzero(~hops["is_header"])  # their places among the hops
-    for label, kind in enumerate(scene.net.classes):
+    for label, device_class in enumerate(scene.net.classes):
         frames = np.flatnonzero((tracks["device_class"] == label) & ~tracks["too_weak"])
         firsts = fragments.searchsorted(tracks["first_hop"][frames])
-        by_frame = fragments[firsts[:, None] + np.arange(kind["fragments"])]
-        decisive = decisive_fragments(kind, hops["heard"][by_frame])  # counted from 1, and negative if hopeless
+        by_frame = fragments[firsts[:, None] + np.arange(device_class["fragments"])]
+        decisive = decisive_fragments(device_class, hops["heard"][by_frame])  # from 1, and negative if hopeless
         end = hops["end"][fragments[firsts + abs(decisive) - 1]]
         tracks["decode_after"][frames] = np.where(decisive > 0, end, 0)
         tracks["drop_after"][frames] = np.where(decisive < 0, end, 0)
