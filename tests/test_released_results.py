@@ -75,6 +75,29 @@ def test_a_saved_sweep_rebuilds_and_pools_with_a_fresh_one(root):
         assert runs == ([1, 1] if corrected else [2]) * len(rows)
 
 
+def two_headers(hops, rng):
+    return hops.assign(headers_needed=2)
+
+
+class Needs:
+    def __init__(self, need):
+        self.need = need
+
+    def __call__(self, hops, rng):
+        return hops.assign(need=self.need)
+
+
+@pytest.mark.parametrize("row", range(4), ids=["function", "callable object", "city", "geostationary"])
+def test_a_saved_sweep_keeps_its_edits_and_its_grids(root, row):
+    """The last two rows were run when the default was a grid for each frame."""
+    stored = pd.read_csv(root / "tests/stored/sweep_2.0.0.csv")
+    if stored.edit_hops[row] != "none":  # the step that docs/releases.md gives for a digest that has changed
+        stored = stored.drop(columns=["scenario_id", "gateway_id"])
+    fresh = lr.sweep(*lr.rebuild(stored, row, using=[two_headers, Needs(8)]), runs=1, seed=7, workers=1)
+    counts = ["sent", "packets", "headerless", "collided", "discarded"]
+    assert fresh.loc[0, counts].tolist() == stored.loc[row, counts].tolist()
+
+
 def sending_of_a_deployment(send):
     """How many messages of the first hours were sent in view, and when, where the link is never in doubt."""
     places, link = deployment.scatter(300, "Spain", seed=7), lr.Link(gateway_gain_dbi=20, fading="rice", crystal_ppm=1)
