@@ -9,10 +9,18 @@ from selenium.webdriver.support.ui import WebDriverWait
 FETCHED = "return [...document.querySelectorAll('[src], link[href]')].map(each => each.src || each.href)"
 
 
+def open_page(browser, root, page):
+    """Open a page of the site. A browser that has just started can return from `get` before the page is there."""
+    address = (root / "build/site" / page).as_uri()
+    browser.get(address)
+    loaded = "return location.href === arguments[0] && document.readyState === 'complete'"
+    WebDriverWait(browser, 30).until(lambda _: browser.execute_script(loaded, address))
+
+
 def test_each_notebook_has_its_captions_and_needs_no_network(browser, root):
     formulas = 0
     for notebook in root.glob("notebooks/*.ipynb"):
-        browser.get((root / f"build/site/notebooks/{notebook.stem}.html").as_uri())
+        open_page(browser, root, f"notebooks/{notebook.stem}.html")
         pictures = browser.find_elements(By.CSS_SELECTOR, ".cell_output img")
         captions = [each.text for each in browser.find_elements(By.CLASS_NAME, "figure-caption") if each.text]
         assert len(captions) == len(pictures) > 0
@@ -24,7 +32,7 @@ def test_each_notebook_has_its_captions_and_needs_no_network(browser, root):
 
 
 def test_search_finds_notebooks_and_pages(browser, root):
-    browser.get((root / "build/site/index.html").as_uri())
+    open_page(browser, root, "index.html")
     browser.find_element(By.NAME, "q").send_keys("Doppler\n")
     for folder in ("notebooks", "docs"):
         found = (By.CSS_SELECTOR, f"ul.search a[href^={folder}]")
@@ -32,9 +40,11 @@ def test_search_finds_notebooks_and_pages(browser, root):
 
 
 def test_the_index_leads_to_a_page_with_the_real_signature(browser, root):
-    browser.get((root / "build/site/docs/api.html").as_uri())
-    browser.find_element(By.CSS_SELECTOR, "table a[title='lrfhss_core.sweep']").click()
-    assert "gateways, *, runs=10" in browser.find_element(By.ID, "lrfhss_core.sweep").text
+    open_page(browser, root, "docs/api.html")
+    link = browser.find_element(By.CSS_SELECTOR, "table a[title='lrfhss_core.sweep']")
+    link.send_keys("\n")  # a click would miss it while the page scrolls there
+    signature = WebDriverWait(browser, 30).until(lambda _: browser.find_element(By.ID, "lrfhss_core.sweep"))
+    assert "gateways, *, runs=10" in signature.text
 
 
 def test_a_broken_link_fails_the_build(root, tmp_path):
