@@ -45,8 +45,8 @@ test: lint  # and all the tests, with every index in compiled code checked, and 
 test-ui: $(DEV) site  # needs chromium and chromedriver on PATH
 	$(PY) -m pytest -rP --show-capture=stdout tests/ui/test_*.py
 
-test-commands: $(DEV)  # each papermill command that the docs and the notebooks suggest, run to its end
-	$(PY) -m pytest --numprocesses 2 --dist worksteal tests/commands/test_*.py
+test-commands: $(DEV)  # each papermill command that the docs and the notebooks suggest, run to its end, one at a time
+	$(PY) -m pytest tests/commands/test_*.py
 
 test-oldest:  # the quick tests with the lowest versions that pyproject.toml allows, which need Python 3.11 or 3.12
 	$(PYTHON) -m venv --clear build/oldest

@@ -11,5 +11,5 @@ from manual import PAPERMILL, furnish
 def test_a_command_runs_to_its_end(command, tmp_path, monkeypatch):
     furnish(tmp_path, monkeypatch)
     result = subprocess.run(shlex.split(command), capture_output=True)
-    assert result.returncode == 0, result.stderr.decode()[-3000:]
+    assert result.returncode == 0, result.stderr.decode()
     assert [picture for folder in tmp_path.iterdir() if not folder.is_symlink() for picture in folder.glob("**/*.png")]
