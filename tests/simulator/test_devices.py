@@ -67,7 +67,7 @@ def test_a_sweeps_row_counts_the_messages_of_its_run():
     gateways = [lr.Gateway(demodulators=40), lr.Gateway(sic_window=1, demodulators=50)]
     rows = lr.sweep([METERS, mix], gateways, runs=2, seed=3).query("run == 1")
     for place, gateway in enumerate(gateways):
-        messages = lr.message_table(mix, gateway, seed=3, run=1).groupby("device_class")
+        messages = lr.message_table(mix, gateway, seed=3, run=1).groupby("device_class", observed=True)
         own = rows[(rows.scenario == 1) & (rows.gateway == place)]
         assert own.delivered.tolist() == messages.delivered.sum().tolist() != own.messages.tolist()
         assert own.sent.tolist() == messages.frames.sum().tolist()
