@@ -13,7 +13,7 @@ LAB := .venv/ready-lab
 SITE := .venv/ready-site
 endif
 
-.PHONY: all paper refresh check lint test test-ui test-commands test-oldest bench site lab
+.PHONY: all paper refresh check lint test test-ui test-long test-oldest bench site lab
 
 all: $(READY)  # every notebook, figure and table, into output/
 	$(PY) -m lrfhss_core output
@@ -38,15 +38,20 @@ check: $(DEV)  # that each stage equals its compiled twin, and then lint, types 
 	$(MAKE) lint
 	$(PY) -m pytest --numprocesses 2 --dist worksteal -m "not slow"
 
-test: lint  # and all the tests, with every index in compiled code checked, and the notebooks against their stored outputs
-	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR="$(abspath build/checked)" $(PY) -m pytest --numprocesses 2 --dist worksteal
-	$(PY) -m pytest --numprocesses 2 --dist loadscope --nbval --nbval-current-env notebooks
+CHECKED := NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR="$(abspath build/checked)"
+NBVAL := -m pytest --nbval --nbval-current-env
+LONG_NOTEBOOK := notebooks/09_family_design.ipynb
+
+test: lint  # and the tests, and the notebooks against their stored outputs, with every index in compiled code checked
+	$(CHECKED) $(PY) -m pytest --numprocesses 2 --dist worksteal
+	$(CHECKED) $(PY) $(NBVAL) --numprocesses 2 --dist loadscope notebooks --ignore $(LONG_NOTEBOOK)
 
 test-ui: $(DEV) site  # needs chromium and chromedriver on PATH
 	$(PY) -m pytest -rP --show-capture=stdout tests/ui/test_*.py
 
-test-commands: $(DEV)  # each papermill command that the docs and the notebooks suggest, run to its end, one at a time
+test-long: $(DEV)  # the wheel, each papermill command that the docs suggest, and the notebook that searches for families
 	$(PY) -m pytest tests/commands/test_*.py
+	$(PY) $(NBVAL) $(LONG_NOTEBOOK)
 
 test-oldest:  # the quick tests with the lowest versions that pyproject.toml allows, which need Python 3.11 or 3.12
 	$(PYTHON) -m venv --clear build/oldest

@@ -18,4 +18,4 @@ jobs:
           cache-dependency-path: constraints.txt
       - run: make test
       - run: make site
-      - run: make test-commands
+      - run: make test-long

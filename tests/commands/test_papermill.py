@@ -1,4 +1,4 @@
-"""Each papermill command that the manual or a notebook suggests runs to its end. `make test-commands` runs this."""
+"""Each papermill command that the manual or a notebook suggests runs to its end. `make test-long` runs this."""
 
 import shlex
 import subprocess
