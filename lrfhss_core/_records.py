@@ -12,14 +12,13 @@ import pandas as pd
 
 from ._support.checks import Array
 from ._support.compiling import inline, record
-from .frames import CODING_RATES
+from .frames import CODING_RATES, FRAGMENT_SLOTS
 from .gateway import COLLIDED, HEADER_DROPPED, HEADERLESS, PACKET
 from .plan import Plan
 from .settings import DECODERS, DeviceClass, Gateway
 
 COUNT, ERASE_FRAGMENTS, ERASE_BITS, SOFT = range(len(DECODERS))
 _TIE = 1 + 1e-9  # a hop that is exactly `capture_db` stronger survives, however the powers round
-_SLOTS_IN_A_FRAGMENT = 6  # on the paper's clock, in whose slots `header_tolerance` counts
 
 # What every frame has. Traffic is an array of frames in order of start.
 _SENT = {
@@ -153,7 +152,7 @@ def rules_of(gateway: Gateway, plan: Plan) -> Rules:
         early_decode=gateway.early_decode,
         early_drop=gateway.early_drop,
         header_drop=gateway.header_drop or on_header,  # a frame without a header then never asks
-        tolerance=gateway.header_tolerance * plan.clock.granularity // _SLOTS_IN_A_FRAGMENT,
+        tolerance=gateway.header_tolerance * plan.clock.granularity // FRAGMENT_SLOTS,
         published=gateway.rules == "published",
         decoder=DECODERS.index(gateway.decoder),
         on_header=on_header,

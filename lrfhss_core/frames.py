@@ -14,6 +14,7 @@ HEADER_BITS = 114
 GUARD_BITS = 2
 CODED_BITS = 48  # in a full fragment
 FRAGMENT_BITS = GUARD_BITS + CODED_BITS
+FRAGMENT_SLOTS = 6  # on the paper's clock, in whose slots a header tolerance counts
 CRC_BITS = 16
 TAIL_BITS = 6
 LONGEST_FRAME_BYTES = 255

@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 from ._support.checks import Array
+from .frames import FRAGMENT_SLOTS
 from .settings import Gateway
 
 OUTCOMES = ("packet", "headerless", "collided", "header_dropped", "discarded", "preempted", "too_weak")
 PACKET, HEADERLESS, COLLIDED, HEADER_DROPPED, DISCARDED, PREEMPTED, TOO_WEAK = range(len(OUTCOMES))
 NEVER = 2**62  # the tick of what does not happen
-_SLOTS_IN_A_FRAGMENT = 6  # on the paper's clock, in whose slots `header_tolerance` counts
 
 
 def decode(hops: pd.DataFrame, gateway: Gateway, fragment_ticks: int) -> pd.DataFrame:
@@ -38,7 +38,7 @@ def decode(hops: pd.DataFrame, gateway: Gateway, fragment_ticks: int) -> pd.Data
     end = hops.end.to_numpy()
     need = hops.need.to_numpy()
 
-    tolerated_ticks = gateway.header_tolerance * fragment_ticks // _SLOTS_IN_A_FRAGMENT
+    tolerated_ticks = gateway.header_tolerance * fragment_ticks // FRAGMENT_SLOTS
     clean = hops.hit.to_numpy() <= np.where(is_header, tolerated_ticks, 0)
 
     fragments = by_frame.to_hops(by_frame.count(is_fragment))

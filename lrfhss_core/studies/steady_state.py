@@ -17,6 +17,7 @@ from .._columns import TALLIES, SweepTable
 from .._support import checks
 from .._support.checks import Array
 from ..families import Family
+from ..frames import FRAGMENT_SLOTS
 from ..plan import plan_of
 from ..settings import PLAIN, DeviceClass, Gateway, Mix, Scenario, resolve
 
@@ -27,7 +28,6 @@ MODELLED = {
 }  # fmt: skip
 SAMPLE = 64  # the most sequences that are followed. Each of them meets the whole family
 MOST_BUNDLES = 1000  # more than this leave nothing clean that a bundle can hit
-FRAGMENT_SLOTS = 6  # a header tolerance is given in sixths of a fragment
 
 
 @dataclass(frozen=True)
