@@ -12,7 +12,7 @@ from ..families import Family, make_family
 from ..frames import GUARD_BITS, HEADER_BITS, OBW_HZ
 from ..plan import Plan
 from ..radio.coding import PAYLOAD_GENERATORS, output_places
-from ..radio.header import MOST_HEADERS
+from ..radio.header import MOST_HEADERS, SYNC_BITS
 from ..radio.transmitter import signed_positions
 from ..settings import DeviceClass
 from . import information
@@ -21,7 +21,6 @@ from .link import FADINGS
 from .propagation import largest_crystal_error_hz
 from .satellite import OrbitConstants, bearing, doppler_after, orbit_of, turns
 
-SYNC_BITS = 32
 JUDGED_HEADER_BITS = HEADER_BITS - GUARD_BITS
 MOST_MARGIN = 20_000  # OBWs are numbered in 16 bits
 

@@ -10,7 +10,16 @@ import numpy as np
 from .._support.checks import Array
 from ..frames import GUARD_BITS, HEADER_BITS
 from ..radio.coding import HEADER_CRC, HEADER_GENERATORS, interleaving, to_bits
-from ..radio.header import FIXED_BITS, HEADER_INPUTS, MOST_HEADERS, SYNC_START, Header, header_bits, read_header
+from ..radio.header import (
+    FIXED_BITS,
+    HEADER_INPUTS,
+    MOST_HEADERS,
+    SYNC_BITS,
+    SYNC_START,
+    Header,
+    header_bits,
+    read_header,
+)
 from .code_trellis import CERTAIN, describe_code
 from .phase_trellis import phase_chances
 from .search import SYNC_SYMBOLS
@@ -53,7 +62,7 @@ class HeaderReader:
     """Decodes the headers that carry one sync word."""
 
     def __init__(self, sync_word: int) -> None:
-        sync_bits = np.array(to_bits(sync_word, 32))
+        sync_bits = np.array(to_bits(sync_word, SYNC_BITS))
         self.sync = signs_of(sync_bits)
         self.known = np.zeros(MOST_SYMBOLS, np.float32)
         self.known[SYNC_START : SYNC_START + SYNC_SYMBOLS] = self.sync

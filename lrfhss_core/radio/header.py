@@ -16,7 +16,7 @@ from .coding import HEADER_CRC, HEADER_GENERATORS, convolve, interleaving, to_bi
 MOST_HEADERS = 4
 HEADER_INPUTS = 40  # the fields and their CRC
 SYNC_START = GUARD_BITS + HEADER_INPUTS  # half of the coded bits come before the sync word
-_SYNC_BITS = 32
+SYNC_BITS = 32
 _ENCODER_MEMORY = 4  # bits
 _FINE_GRIDS = 8  # the grids of a band whose field `fine_grid` is 1
 _COARSE_GRIDS = 52
@@ -78,7 +78,7 @@ def header_bits(header: Header, sync_word: int) -> Array:
     coded = convolve(inputs, HEADER_GENERATORS, before=inputs[-_ENCODER_MEMORY:])
     first_half, second_half = np.split(coded[interleaving(len(coded))], 2)
     guard = [0] * GUARD_BITS
-    return np.concatenate([guard, first_half, to_bits(sync_word, _SYNC_BITS), second_half])
+    return np.concatenate([guard, first_half, to_bits(sync_word, SYNC_BITS), second_half])
 
 
 def read_header(bits: Array) -> Header | None:

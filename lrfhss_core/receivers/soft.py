@@ -12,9 +12,9 @@ from .._support.bits import lowest_one
 from .._support.checks import Array
 from .._support.compiling import inline, kernel
 from ..channel.information import INTERFERENCE_WEIGHT, ONE_BIT, RESIDUE, STEPS, fragment_score, information
-from ..channel.scene import SYNC_BITS, Scene
+from ..channel.scene import Scene
 from ..frames import GUARD_BITS
-from ..radio.header import SYNC_START
+from ..radio.header import SYNC_BITS, SYNC_START
 from .flat import at, hop_places
 from .hop_index import HopIndex
 from .rivals import FOREIGN_RIVAL, NEGLIGIBLE, LeakMeter, find_rivals
