@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._records import COUNT, SOFT
-from .._support.bits import power_of_two
+from .._support.bits import power_of_two, ring_place
 from .._support.checks import Array
 from .._support.compiling import inline, kernel
 from ..channel.information import STEPS
@@ -143,17 +143,11 @@ def _is_open(track: Any) -> bool:
 
 
 @inline
-def _ring_place(calendar: _Calendar, tick: int) -> int:
-    """The tick modulo the ring's size, which is a power of two."""
-    return tick & (len(calendar.first_frame) - 1)
-
-
-@inline
 def _enter(calendar: _Calendar, tracks: Array, hops: Array, frame: int) -> None:
     """Enter a frame in the calendar for the end of its next hop, or for its own end."""
     track = at(tracks, frame)
     due_after = track.ticks if calendar.whole_frames else at(hops, track.first_hop + track.hops_ended).end
-    place = _ring_place(calendar, track.start + due_after)
+    place = ring_place(track.start + due_after, len(calendar.first_frame))
     calendar.next_frame[frame] = calendar.first_frame[place]
     calendar.first_frame[place] = frame
 
@@ -164,7 +158,7 @@ def _collect_ended(calendar: _Calendar, tracks: Array, hops: Array, now: int, en
 
     Return how many hops are listed in `ended`, and how many of the frames are over.
     """
-    place = _ring_place(calendar, now)
+    place = ring_place(now, len(calendar.first_frame))
     frame = calendar.first_frame[place]
     calendar.first_frame[place] = _NOBODY
     hop_count = 0

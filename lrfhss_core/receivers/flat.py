@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._records import joined
-from .._support.bits import unsigned
+from .._support.bits import bit_at, place_in_word, unsigned
 from .._support.checks import Array
 from .._support.compiling import inline, record
 
@@ -121,10 +121,10 @@ def has_header(track: Any) -> bool:
 @inline
 def note_if_lost(track: Any, number: int, hop: Any) -> None:
     """Set the bit of `lost` for the hop with this number in its frame, unless the hop is clean."""
-    track.lost |= int(not hop.clean) << (number & 63)  # only a user's frames have more hops, and they do not use `lost`
+    # Only a user's frames have more hops than a word has bits, and they do not use `lost`.
+    track.lost |= int(not hop.clean) << place_in_word(number)
 
 
 @inline
 def is_lost(track: Any, number: int) -> bool:
-    bit = (track.lost >> (number & 63)) & 1
-    return bit == 1
+    return bit_at(track.lost, place_in_word(number)) == 1
