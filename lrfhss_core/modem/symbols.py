@@ -174,12 +174,10 @@ def summit(before: float, at: float, after: float) -> float:
     bend = 2 * at - before - after
     if bend <= 0:  # there is no summit, so the higher end is taken
         if after > before:
-            end = 1.0
-        elif after < before:
-            end = -1.0
-        else:
-            end = 0.0
-        return end
+            return 1.0
+        if after < before:
+            return -1.0
+        return 0.0
     return min(max((after - before) / (2 * bend), -1.0), 1.0)
 
 

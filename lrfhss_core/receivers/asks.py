@@ -118,10 +118,7 @@ def answer_ask(pool: Pool, frame: int, held: int, outcome: int) -> bool:
             return False
         if result == GRANTED:
             granted = True
-        elif state.policy in (
-            NO_POLICY,
-            PREEMPT,
-        ):  # nothing has changed, so they would refuse the track's other asks too
+        elif state.policy in (NO_POLICY, PREEMPT):  # nothing has changed, so they would refuse its other asks too
             break
     state.answered += 1
     if granted:
