@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import nbformat
 import papermill
@@ -55,10 +56,12 @@ def test_nbval_notices_a_number_that_the_reader_is_not_shown(stored, tmp_path):
     change = nbformat.v4.new_code_cell("numbers.loc[100, 'packets'] = 101")
     cells = [*stored.cells[:5], change, *(cell | {"id": f"again-{cell.id}"} for cell in stored.cells[3:5])]
     nbformat.write(nbformat.from_dict(stored | {"cells": cells}), tmp_path / "changed.ipynb")
-    nbval = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "changed.ipynb"]
-    said = subprocess.run(nbval, cwd=tmp_path, capture_output=True, text=True).stdout
-    assert "2 failed, 6 passed" in said
-    assert said.count("mismatch 'text/plain'") == 2
+    # pytest words its console output differently in CI, so read its report.
+    nbval = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "--junitxml=report.xml", "changed.ipynb"]
+    subprocess.run(nbval, cwd=tmp_path, capture_output=True)
+    failed = ElementTree.parse(tmp_path / "report.xml").findall(".//testcase[failure]")
+    assert [cell.get("name") for cell in failed] == ["Cell 6", "Cell 7"]
+    assert all("mismatch 'text/plain'" in cell.findtext("failure") for cell in failed)
 
 
 def test_a_parameter_under_a_wrong_name_stops_papermill(tmp_path):
