@@ -18,7 +18,7 @@ import numpy as np
 from .._support.bits import bit_at
 from .._support.checks import Array
 from .._support.compiling import inline, kernel
-from ..radio.coding import parity
+from ..radio.coding import coded_word
 
 CERTAIN = 25.0  # the strongest belief
 _WARM_UP = 16  # steps taken round a tail-biting code before its start is believed
@@ -41,15 +41,9 @@ def describe_code(generators: tuple[int, ...], tail: int, crc_polynomial: int, c
     """The tables of the code that has these generator polynomials."""
     width = len(generators)
     registers = 2 ** max(generators).bit_length()
-    words = np.array([_word_of(register, generators) for register in range(registers)], np.uint64)
+    words = np.array([coded_word(register, generators) for register in range(registers)], np.uint64)
     word_bits = np.array([[(word >> place) & 1 for place in range(width)] for word in range(2**width)], float)
     return Code(words, width, word_bits, tail, crc_polynomial, crc_bits)
-
-
-def _word_of(register: int, generators: tuple[int, ...]) -> int:
-    """Each generator picks some of the register's bits, and gives their parity."""
-    bits = [parity(register & generator) for generator in generators]
-    return sum(bit << place for place, bit in enumerate(bits))
 
 
 @inline

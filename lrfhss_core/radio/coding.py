@@ -38,7 +38,7 @@ def _whitening() -> Iterator[int]:
     register = 0xFF
     while True:
         yield register
-        feedback = parity(register & _WHITENING_TAPS)
+        feedback = _parity(register & _WHITENING_TAPS)
         register = ((register << 1) | feedback) & 0xFF
 
 
@@ -47,7 +47,7 @@ def _swap_nibbles(byte: int) -> int:
     return 16 * low + high
 
 
-def parity(value: int) -> int:
+def _parity(value: int) -> int:
     """The sum of a number's bits, modulo 2."""
     return value.bit_count() % 2
 
@@ -67,6 +67,15 @@ def with_crc(bits: list[int], polynomial: int, width: int) -> list[int]:
         if top_bit != bit:
             register ^= polynomial
     return bits + to_bits(register, width)
+
+
+def coded_word(register: int, generators: tuple[int, ...]) -> int:
+    """What an encoder sends for this content of its register, as a number with the first generator's bit lowest.
+
+    Each generator picks some of the register's bits, and gives their parity.
+    """
+    bits = [_parity(register & generator) for generator in generators]
+    return sum(bit << place for place, bit in enumerate(bits))
 
 
 def convolve(bits: list[int], generators: tuple[int, ...], before: list[int]) -> Array:

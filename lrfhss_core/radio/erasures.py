@@ -17,7 +17,7 @@ from .._support.bits import ALL_BITS, bit_at, count_ones, low_bits, lowest_one, 
 from .._support.checks import Array
 from .._support.compiling import inline, kernel
 from ..frames import CODED_BITS, TAIL_BITS
-from .coding import PAYLOAD_GENERATORS, parity
+from .coding import PAYLOAD_GENERATORS, coded_word
 
 STATES = 2**TAIL_BITS
 GENERATORS = len(PAYLOAD_GENERATORS)
@@ -38,7 +38,7 @@ def _ones_sent(bit: int, flip: int, state: int) -> int:
     oldest_input = memory & 1
     new_input = oldest_input ^ flip
     register = (new_input << TAIL_BITS) | memory
-    return sum(parity(register & generator) << output for output, generator in enumerate(PAYLOAD_GENERATORS))
+    return coded_word(register, PAYLOAD_GENERATORS)
 
 
 def _sent_table() -> Array:
