@@ -8,7 +8,7 @@ import numpy as np
 from .._support.checks import Array
 from ..frames import BIT_S, CODED_BITS, FRAGMENT_BITS, GUARD_BITS, HEADER_BITS, TAIL_BITS, Layout
 from ..radio.coding import PAYLOAD_CRC, PAYLOAD_GENERATORS, sent_outputs, unwhiten
-from ..radio.header import MOST_HEADERS, Header, header_bits
+from ..radio.header import MOST_HEADERS, Header, header_copies
 from ..radio.transmitter import fragment_bits, hop_offsets
 from .code_trellis import CERTAIN, describe_code
 from .headers import Reading
@@ -38,7 +38,7 @@ class Frame:
         self._anchor = MOST_HEADERS - 1 - self.header.left  # the row of the copy that was read
         self.hops = _planned_hops(reading, self.layout, self._anchor)
         self.signs = np.zeros((len(self.hops), MOST_SYMBOLS), np.float32)  # 0 while a hop's bits are unknown
-        copies = [header_bits(self.header._replace(left=left), sync_word) for left in reversed(range(MOST_HEADERS))]
+        copies = header_copies(self.header, MOST_HEADERS, sync_word)
         self.signs[_HEADERS] = signs_of(np.array(copies))
         self.clarity = np.zeros(len(self.hops))  # each known hop's energy over the noise and interference that it met
         self.first_hop = self._anchor  # the row of the first header that was seen

@@ -81,6 +81,11 @@ def header_bits(header: Header, sync_word: int) -> Array:
     return np.concatenate([guard, first_half, to_bits(sync_word, SYNC_BITS), second_half])
 
 
+def header_copies(header: Header, count: int, sync_word: int) -> list[Array]:
+    """The bits of each of a frame's `count` headers, in the order sent. They differ only in `left`."""
+    return [header_bits(header._replace(left=left), sync_word) for left in reversed(range(count))]
+
+
 def read_header(bits: Array) -> Header | None:
     """The header that these decoded bits spell, or nothing if no radio could have sent it."""
     fields = dict.fromkeys(_WIDTHS, 0)

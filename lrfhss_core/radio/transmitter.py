@@ -13,7 +13,7 @@ from ..frames import BIT_S, CODED_BITS, GUARD_BITS, OBW_HZ, TAIL_BITS, Band, Dat
 from ..sequences import driver_case, driver_sequence
 from .coding import PAYLOAD_CRC, PAYLOAD_GENERATORS, convolve, output_places, sent_outputs, to_bits, whiten, with_crc
 from .erasures import solvable
-from .header import MOST_HEADERS, Header, header_bits
+from .header import MOST_HEADERS, Header, header_copies
 
 SYNC_WORD = 0x2C0F7995
 
@@ -183,10 +183,8 @@ def frame_bits(payload: bytes, data_rate: DataRate | str, sequence_id: int, sync
     sequences = driver_case(rate.band.grid_size).sequences
     sequence_id = checks.integer("sequence_id", sequence_id, 0, sequences - 1)
 
-    copies = []
-    for left in reversed(range(rate.headers)):
-        header = Header(len(payload), rate.coding_rate, rate.band.obws, rate.band.grids, sequence_id, left)
-        copies.append(header_bits(header, sync_word))
+    header = Header(len(payload), rate.coding_rate, rate.band.obws, rate.band.grids, sequence_id, left=0)
+    copies = header_copies(header, rate.headers, sync_word)
     return np.concatenate([*copies, fragment_bits(payload, layout)])
 
 
