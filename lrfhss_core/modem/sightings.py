@@ -51,7 +51,14 @@ class Sighting(NamedTuple):
 
     def steadied(self, drift: int) -> Array:
         """The evidence, with this drift and its shift taken off."""
-        return self.evidence * _CHIRPS[drift] * np.exp(-2j * np.pi * self.shifts[drift] * _TIMES)
+        return _steadied(self.evidence, self.shifts, drift)
+
+
+def _steadied(evidence: Array, shifts: Array, drift: int) -> Array:
+    return evidence * _CHIRPS[drift] * np.exp(-2j * np.pi * shifts[drift] * _TIMES)
+
+
+_compiled_steadied = kernel(allocates=True, fastmath=True)(_steadied)
 
 
 def sight(bank: Array, floors: Array, time: float, frequency: float, known: Array) -> Sighting | None:
@@ -98,7 +105,7 @@ def _look(bank: Array, floors: Array, start: float, frequency: float, known: Arr
     evidence = 2 * amplitude * weights * symbols
     fits, shifts = align(evidence, known)
     best = int(fits.argmax())
-    steady = evidence * _CHIRPS[best] * np.exp(-2j * np.pi * shifts[best] * _TIMES)
+    steady = _compiled_steadied(evidence, shifts, best)
     support = _support(steady, weights * amplitude**2, known)
     return start, frequency, amplitude, support, evidence, fits, shifts
 
