@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.checks import Array
-from .propagation import ENVIRONMENTS, hata_db
+from .propagation import ENVIRONMENTS, NEAREST_KM, hata_db
 
-NEAREST_KM = 0.001
 FARTHEST_KM = 1000
 
 

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from .._support import checks
 from .._support.checks import Array
 from ..frames import OBW_HZ, DataRate, lay_out
-from .cell import FARTHEST_KM, NEAREST_KM, Cell, path_loss_db
+from .cell import FARTHEST_KM, Cell, path_loss_db
 from .information import sensitivity_db
 from .interference import Interference, as_interference
-from .propagation import free_space_db
+from .propagation import NEAREST_KM, free_space_db
 from .satellite import Satellite, line_of_sight
 
 FADINGS = (None, "rayleigh", "rice")

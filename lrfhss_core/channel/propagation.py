@@ -6,6 +6,7 @@ from .._support.checks import Array
 
 ENVIRONMENTS = ("urban", "suburban", "open")
 LIGHT_KM_S = 299_792.458
+NEAREST_KM = 0.001  # a device that is nearer to a mast counts as this far
 _MOST_DEVIATIONS = 6
 
 
@@ -43,7 +44,7 @@ def hata_db(
     loss_at_1_km = 69.55 + 26.16 * log_mhz - 13.82 * log_mast - device_gain - gain_over_city[environment]
     loss_per_decade = 44.9 - 6.55 * log_mast
 
-    ground_km = np.maximum(distance_km, 0.001)
+    ground_km = np.maximum(distance_km, NEAREST_KM)
     hata = loss_at_1_km + loss_per_decade * np.log10(ground_km)
     height_km = (mast_m - device_m) / 1000
     direct_km = np.sqrt(ground_km**2 + height_km**2)
