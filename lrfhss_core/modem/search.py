@@ -17,12 +17,12 @@ import numpy as np
 
 from .._support.checks import Array
 from .._support.compiling import inline, kernel
-from ..radio.header import SYNC_START
+from ..radio.header import SYNC_BITS, SYNC_START
 from .channels import PER_BIT, SPACING, centre, half_sine
 
 Spread = Callable[..., Iterable[Any]]  # `map`, or the `map` of a pool of threads
 Peak = tuple[float, float, float, float]  # the time of the word's middle, its frequency, its score and its height
-SYNC_SYMBOLS = 33
+SYNC_SYMBOLS = SYNC_BITS + 1  # a bit lies between two symbols
 SYNC_MIDDLE = SYNC_START + SYNC_SYMBOLS // 2
 TILE_BITS = 256
 SAME_FREQUENCY = 0.05  # OBWs within which two peaks are one
